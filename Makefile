@@ -1,0 +1,29 @@
+# Both targets set up their own environment in .venv. Override the interpreter with PYTHON=...
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.demo
+	$(BIN)/probmodels demo $(ARGS)
+
+# One BLAS thread per worker: the matrices are small, and more threads only compete.
+test: $(VENV)/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@ $(VENV)/.demo
+
+$(BIN)/python:
+	@python="$$(PYTHON='$(PYTHON)' sh scripts/find-python)" && \
+	  { "$$python" -m venv $(VENV) || { rm -rf $(VENV); exit 1; }; }
