@@ -1,0 +1,36 @@
+"""Probabilistic models for structural health monitoring."""
+
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from .estimators import MixtureClassifier
+from .online import ActiveLearner, strategies
+from .priors import NIWPrior
+
+if TYPE_CHECKING:
+    from . import datasets, models, plots, studies
+
+__version__ = version("probmodels")
+__all__ = [
+    "ActiveLearner",
+    "MixtureClassifier",
+    "NIWPrior",
+    "datasets",
+    "models",
+    "plots",
+    "strategies",
+    "studies",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # PyMC and matplotlib take seconds to import, so the modules that need them load on first use.
+    if name in ("datasets", "models", "plots", "studies"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,28 @@
+"""An immutable table that is cheap to append to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """Parallel arrays, held in pieces that at least halve in length.
+
+    Appending returns a new table and leaves this one valid, so a failed update loses nothing.
+    A row is copied about ``log2(rows)`` times in all.
+    """
+
+    pieces: tuple[tuple[np.ndarray, ...], ...] = ()
+
+    def __len__(self) -> int:
+        return sum(len(piece[0]) for piece in self.pieces)
+
+    def append(self, *arrays: np.ndarray) -> "Chunks":
+        pieces, last = list(self.pieces), tuple(np.array(array) for array in arrays)
+        while pieces and len(pieces[-1][0]) < 2 * len(last[0]):
+            last = tuple(np.concatenate(pair) for pair in zip(pieces.pop(), last, strict=True))
+        return Chunks((*pieces, last))
+
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return tuple(np.concatenate(parts) for parts in zip(*self.pieces, strict=True))

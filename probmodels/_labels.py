@@ -1,0 +1,120 @@
+"""Read labels as people hold them, and keep their type."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+
+def read_labels(y: Any, n_rows: int, *, name: str = "y") -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels that are present, and a mask of the rows that have one.
+
+    None, NaN, ``pd.NA`` and empty text are blanks.
+    """
+    labels = label_vector(y, n_rows, name)
+    present = ~is_blank(labels)
+    return narrow_labels(labels[present], np.flatnonzero(present), name), present
+
+
+def read_complete_labels(y: Any, n_rows: int) -> np.ndarray:
+    labels, present = read_labels(y, n_rows)
+    if not present.all():
+        raise ValueError(
+            f"y has no label (it is NaN, None or empty) at row {np.argmin(present)}, and "
+            f"{(~present).sum()} in all. Pass only the labelled rows, or use "
+            "SemiSupervisedMixture to learn from the others too."
+        )
+    return labels
+
+
+def label_vector(y: Any, n_rows: int, name: str = "y") -> np.ndarray:
+    if y is None:
+        raise ValueError("This call requires y to be passed, but the target y is None.")
+    # As objects, or NumPy would turn the NaN in ["a", NaN] into the text "nan".
+    loose = isinstance(y, list | tuple) or (
+        isinstance(y, pd.Series) and not isinstance(y.dtype, np.dtype)
+    )
+    labels = np.array(list(y), dtype=object) if loose else np.asarray(y)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected; it was flattened.",
+            DataConversionWarning,
+            stacklevel=5,
+        )
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(f"{name} must hold one label per row; its shape is {labels.shape}.")
+    if len(labels) != n_rows:
+        raise ValueError(f"There are {n_rows} rows, but {name} has {len(labels)} labels.")
+    return labels
+
+
+def is_blank(labels: np.ndarray) -> np.ndarray:
+    if labels.dtype.kind in "UST":
+        return np.strings.str_len(np.strings.strip(labels)) == 0
+    blank = pd.isna(labels)
+    if labels.dtype.kind == "O":
+        blank |= np.array([isinstance(v, str) and not v.strip() for v in labels], dtype=bool)
+    return blank
+
+
+def narrow_labels(labels: np.ndarray, rows: np.ndarray, name: str = "y") -> np.ndarray:
+    """Copy non-blank labels into an array of one kind: text, booleans or whole numbers."""
+    if not len(labels):
+        return labels
+    if labels.dtype.kind in "OT":
+        kinds = [_kind(label) for label in labels]
+        for row, label, kind in zip(rows, labels, kinds, strict=True):
+            if kind is None or kind != kinds[0]:
+                beside = "" if kind is None else f", but {labels[0]!r} at row {rows[0]}"
+                raise ValueError(
+                    f"Unknown label type: {name} has {label!r} at row {row}{beside}. Labels must "
+                    "be all text, all booleans or all whole numbers."
+                )
+        labels = np.array(labels.tolist())
+    if labels.dtype.kind not in "USbiuf":
+        raise ValueError(f"Unknown label type: {name} holds {labels.dtype}.")
+    if labels.dtype.kind == "f":
+        fractional = ~np.isfinite(labels) | (labels != np.round(labels))
+        if fractional.any():
+            first = np.argmax(fractional)
+            raise ValueError(
+                f"Unknown label type: continuous. {name} has {labels[first]} at row "
+                f"{rows[first]}. Labels name classes: use whole numbers or text."
+            )
+    # Text is held as objects, since a fixed-width array truncates longer labels put into it.
+    return labels.astype(str).astype(object) if labels.dtype.kind in "US" else labels.copy()
+
+
+def match_label_type(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Bring later labels to the type of the known classes, or refuse a mix."""
+    if not len(labels):
+        return classes[:0]
+    if _kind(labels[0]) != _kind(classes[0]):
+        raise ValueError(
+            f"The label {labels.tolist()[0]!r} is {_kind(labels[0])}, but each known class is "
+            f"{_kind(classes[0])}: {classes.tolist()}."
+        )
+    # A column of whole numbers turns to floats as soon as it has a blank.
+    if labels.dtype.kind == "f" and classes.dtype.kind in "iu":
+        return labels.astype(np.int64)
+    return labels
+
+
+def encode(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted classes, and each label's position among them."""
+    if labels.dtype.kind == "O" and len(labels) > 100:  # hashing beats sorting Python strings
+        codes, classes = pd.factorize(labels, sort=True)
+        return np.asarray(classes, dtype=object), codes
+    return np.unique(labels, return_inverse=True)
+
+
+def _kind(label: Any) -> str | None:
+    if isinstance(label, str):
+        return "text"
+    if isinstance(label, bool | np.bool_):
+        return "a boolean"
+    return "a number" if isinstance(label, Real) else None

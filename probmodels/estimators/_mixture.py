@@ -1,0 +1,149 @@
+"""What the Gaussian-mixture estimators share: priors, predictions and conversions of draws."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import log_softmax
+from sklearn.base import ClassifierMixin
+
+from .._features import Columns
+from ..priors import NIWPrior
+from ..reference import _niw
+from ..reference._labelled import PriorRule
+from ..reference._moments import ColumnMoments
+from ..reference._niw import NIW, Parameters
+from ..reference._student import StudentMixture, normalise_in_place
+from ._base import TableModel
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+_PREDICTION_DRAWS = 1000
+
+
+def prior_rule(prior: Any, columns: Columns) -> PriorRule:
+    if prior is None or (isinstance(prior, str) and prior == "paper"):
+        return prior
+    if not isinstance(prior, NIWPrior):
+        raise ValueError(f"prior must be None, 'paper' or an NIWPrior; got {prior!r}.")
+    if len(prior.mean) != columns.count:
+        raise ValueError(f"The prior has {len(prior.mean)} features, but X has {columns.count}.")
+    return NIW.single(prior.mean, prior.kappa, prior.dof, prior.scale)
+
+
+def as_priors(niw: NIW) -> list[NIWPrior]:
+    return [
+        NIWPrior(mean=mean, kappa=kappa, dof=dof, scale=scale)
+        for mean, kappa, dof, scale in zip(*niw, strict=True)
+    ]
+
+
+def warn_of_empty_columns(moments: ColumnMoments, columns: Columns) -> None:
+    if not moments.size.all():
+        names = [columns.labels[j] for j in np.flatnonzero(moments.size == 0)]
+        warnings.warn(f"Every value of {names} is missing, so nothing is learnt.", stacklevel=3)
+
+
+def pooled_draws(trace: DataTree) -> Parameters:
+    """The posterior with chains and draws in one leading dimension."""
+    values = (np.asarray(trace["posterior"][name]) for name in Parameters._fields)
+    return Parameters(*(value.reshape(-1, *value.shape[2:]) for value in values))
+
+
+def mean_of(draws: Parameters) -> Parameters:
+    return Parameters(*(part.mean(axis=0) for part in draws))
+
+
+def predictive_of(draws: Parameters) -> StudentMixture:
+    step = max(1, len(draws.weights) // _PREDICTION_DRAWS)
+    return StudentMixture.of_gaussians(*(part[::step] for part in draws))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A fitted mixture's answers about new rows."""
+
+    mixture: StudentMixture
+    prior: NIW
+    informative: np.ndarray  # the columns that tell groups apart
+    unseen_share: float  # the prior probability that the next row is of a new group
+
+    def log_joint(self, X: np.ndarray) -> np.ndarray:
+        """log p(group, informative columns), up to a constant."""
+        if self._classifier is self.mixture:
+            return self.mixture.log_joint(X)
+        return self._classifier.log_joint(np.ascontiguousarray(X[:, self.informative]))
+
+    def probabilities(self, X: np.ndarray) -> np.ndarray:
+        joint = self.log_joint(X)
+        normalise_in_place(joint)
+        return joint
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        return normalise_in_place(self.mixture.log_joint(X))
+
+    def log_odds_of_unseen(self, X: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        """log odds that a row comes from a new draw of the prior, not from a known group."""
+        return self._unseen.log_joint(X)[:, 0] - log_density - np.log1p(-self.unseen_share)
+
+    @cached_property
+    def _unseen(self) -> StudentMixture:
+        return _niw.predictive(self.prior, np.array([self.unseen_share]))
+
+    @cached_property
+    def _classifier(self) -> StudentMixture:
+        return self.mixture if self.informative.all() else self.mixture.marginal(self.informative)
+
+
+@dataclass(frozen=True, eq=False)
+class ClassFit:
+    columns: Columns
+    classes: np.ndarray
+    predictor: Predictor
+    summary: Parameters
+
+
+class ClassMixture[State: ClassFit](ClassifierMixin, TableModel[State]):
+    """A mixture with one Gaussian per named class."""
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return self._fit.classes
+
+    @property
+    def prior_(self) -> NIWPrior:
+        return as_priors(self._fit.predictor.prior)[0]
+
+    @property
+    def weights_(self) -> np.ndarray:
+        return self._fit.summary.weights.copy()
+
+    @property
+    def means_(self) -> np.ndarray:
+        return self._fit.summary.means.copy()
+
+    @property
+    def covariances_(self) -> np.ndarray:
+        return self._fit.summary.covariances.copy()
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class of each row, shape (n,)."""
+        fit = self._fit
+        return fit.classes[fit.predictor.log_joint(self._read(X)).argmax(axis=1)]
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Class probabilities, shape (n, K), in the order of ``classes_``."""
+        return self._fit.predictor.probabilities(self._read(X))
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """Logarithms of the class probabilities, shape (n, K)."""
+        return log_softmax(self._fit.predictor.log_joint(self._read(X)), axis=1)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Log predictive density of each row's observed features, in the data's units."""
+        return self._fit.predictor.log_density(self._read(X))

@@ -1,0 +1,110 @@
+"""Run NUTS or ADVI on a ``pm.Model`` and return a DataTree. Private: estimators call it."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ._options import check_count, check_number, draw_seed
+from ._progress import can_show_progress, progress_bar
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+__all__: list[str] = []
+
+PYMC_ENGINES = ("nuts", "advi")
+
+_WINDOW = 250  # ADVI steps between looks at the ELBO
+_LEARNING_RATES = (0.02, 0.006, 0.002)
+
+
+class Sampling(NamedTuple):
+    """The options that every estimator passes on to its engine."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+    advi_steps: int
+    progress: bool
+
+    @classmethod
+    def of(cls, estimator: Any) -> Sampling:
+        return cls(
+            check_count("draws", estimator.draws),
+            check_count("tune", estimator.tune),
+            check_count("chains", estimator.chains),
+            check_number("target_accept", estimator.target_accept, above=0, below=1),
+            check_count("advi_steps", estimator.advi_steps),
+            bool(estimator.progress),
+        )
+
+
+def run(model: pm.Model, engine: str, options: Sampling, rng: np.random.Generator) -> DataTree:
+    return (_nuts if engine == "nuts" else _advi)(model, options, draw_seed(rng))
+
+
+def _nuts(model: pm.Model, options: Sampling, seed: int) -> DataTree:
+    import nutpie
+
+    trace = nutpie.sample(
+        nutpie.compile_pymc_model(model, freeze_model=True),
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        target_accept=options.target_accept,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=options.progress and can_show_progress(),
+    )
+    # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
+    if "posterior" not in trace or trace["posterior"].sizes["draw"] < options.draws:
+        raise KeyboardInterrupt
+    return trace
+
+
+def _advi(model: pm.Model, options: Sampling, seed: int) -> DataTree:
+    """Adam, with the step size cut each time the ELBO levels off."""
+    import pymc as pm
+    import pytensor
+    import xarray as xr
+
+    rate = pytensor.shared(_LEARNING_RATES[0])
+    with model:
+        advi = pm.ADVI(random_seed=seed)
+        step = advi.objective.step_function(obj_optimizer=pm.adam(learning_rate=rate), score=True)
+
+    elbo: list[float] = []
+    stage, stage_start = 0, 0
+    with progress_bar("ADVI", options.advi_steps, options.progress) as advance:
+        while stage < len(_LEARNING_RATES) and len(elbo) < options.advi_steps:
+            rate.set_value(_LEARNING_RATES[stage])
+            count = min(_WINDOW, options.advi_steps - len(elbo))
+            elbo += [-float(step()) for _ in range(count)]
+            advance(count)
+            if not math.isfinite(elbo[-1]):
+                raise FloatingPointError(
+                    "ADVI diverged: its objective is not finite. Check the prior's scale against "
+                    "the data, or use another inference engine."
+                )
+            if len(elbo) - stage_start >= 4 * _WINDOW and _has_levelled(elbo[stage_start:]):
+                stage, stage_start = stage + 1, len(elbo)
+
+    with model:
+        trace = advi.approx.sample(options.draws * options.chains, random_seed=seed)
+    converged = int(stage == len(_LEARNING_RATES))
+    optimisation = xr.Dataset({"elbo": ("step", elbo)}, attrs={"converged": converged})
+    return xr.DataTree.from_dict(
+        {"posterior": trace["posterior"].to_dataset(), "optimisation": optimisation}
+    )
+
+
+def _has_levelled(elbo: list[float]) -> bool:
+    """Whether the last quarter is no better than the one before, beyond Monte Carlo noise."""
+    span = max(2 * _WINDOW, len(elbo) // 4)
+    before, after = np.array(elbo[-2 * span : -span]), np.array(elbo[-span:])
+    return bool(np.median(after) - np.median(before) < 2 * after.std() / math.sqrt(span))

@@ -1,0 +1,337 @@
+"""The online active-learning loop."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin, clone
+
+from .._chunks import Chunks
+from .._features import Columns, as_rows, read_features
+from .._labels import match_label_type, read_labels
+from .._options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ..estimators import MixtureClassifier
+from ..estimators._base import TableModel
+from ..reference._moments import ColumnMoments
+from . import strategies
+from ._candidates import Candidates, Query
+from ._pool import Pool
+from ._query_log import log_entries, log_table
+from ._risk import RiskBased
+from ._training import Labelled, train
+
+_NAMED_STRATEGIES = ("balanced", "paper", "entropy", "likelihood", "random")
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    columns: Columns
+    estimator: Any
+    moments: ColumnMoments  # of every row so far, labelled or not
+    labelled: Labelled
+    pool: Pool
+    pending: Pool
+    log: Chunks
+    n_rows: int
+    n_batches: int
+    credit: float  # the fraction of a query that the budget has earned and not spent
+    seed: int
+
+
+class ActiveLearner(ClassifierMixin, TableModel[Stream]):
+    """Choose which rows of a stream to inspect, and learn from the answers.
+
+    Rows are numbered through the whole stream, starting with those given to ``fit``. The model
+    changes only when it is taught, and its default prior then follows all rows seen so far.
+
+    Parameters
+    ----------
+    estimator : classifier, optional
+        ``MixtureClassifier()`` by default. Any scikit-learn classifier with ``predict_proba``
+        works, and is refitted on all labels each time. It is cloned, never changed.
+    strategy : str or callable
+        ``"balanced"``, ``"paper"``, ``"entropy"``, ``"likelihood"``, ``"random"``, a
+        ``strategies.RiskBased``, or your own ``strategy(candidates, n)``.
+    budget : float, optional
+        The share of arriving rows to query, where ``query`` is given no ``n`` or ``budget``.
+    max_pool : int
+        How many of the newest unlabelled rows stay available for later queries.
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    estimator_ : the fitted classifier.
+    classes_ : ndarray
+        The classes discovered so far.
+    log_ : DataFrame
+        One line per query: ``row``, the user's ``index``, ``batch``, ``reason``, ``score``, the
+        class ``predicted`` at the time, the best ``action`` (risk-based queries) and the ``label``
+        once it has come.
+    pending_ : ndarray
+        Rows that were queried and not yet taught. They wait for as long as it takes.
+    pool_ : ndarray
+        Rows that can still be queried.
+    n_rows_seen_ : int
+
+    Examples
+    --------
+    >>> learner = ActiveLearner(random_state=0).fit([[4.0], [4.1], [3.9]], ["normal"] * 3)
+    >>> rows = learner.query([[4.05], [2.5], [3.95]], n=1)
+    >>> rows.tolist()
+    [4]
+    >>> learner.teach(rows, ["damage"]).predict([[2.6]]).tolist()
+    ['damage']
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        strategy: str | strategies.Strategy = "balanced",
+        budget: float | None = None,
+        max_pool: int = 2000,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.strategy = strategy
+        self.budget = budget
+        self.max_pool = max_pool
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Start a stream. Rows whose label is None, NaN or empty go to the pool."""
+        self._strategy()
+        if self.budget is not None:
+            check_number("budget", self.budget, at_least=0, at_most=1)
+        values, columns = read_features(X)
+        labels, present = read_labels(y, len(values))
+        if not present.any():
+            raise ValueError(
+                "y has no label. Label at least one row (the first ones are usually 'normal'), "
+                "or use DPMonitor, which needs none."
+            )
+        start, seed = Pool.of(values, 0, X), draw_seed(make_rng(self.random_state))
+        pool = start.take(~present).newest(self._pool_limit())
+        labelled = Labelled().add(start.take(present), labels)
+        moments = ColumnMoments.of(values)
+        estimator = train(self._new_estimator(seed), columns, labelled, pool, moments)
+        nothing = start.take(np.arange(0))
+        self._state = Stream(
+            columns, estimator, moments, labelled, pool, nothing, Chunks(), len(values), 0, 0, seed
+        )
+        return self
+
+    def query(
+        self, X: Any = None, *, n: int | None = None, budget: float | None = None
+    ) -> np.ndarray:
+        """Take in a batch and return the stream row numbers to inspect, possibly older ones.
+
+        Parameters
+        ----------
+        X : array-like of shape (rows, d) or (d,), optional
+            The new rows. Leave it out to choose among the rows already in the pool.
+        n : int, optional
+            How many rows to ask for. With neither this nor a budget it is 1, or for a
+            ``RiskBased`` strategy every row that is worth inspecting.
+        budget : float, optional
+            The share of the batch to ask for. Fractions of a query carry over to the next batch.
+        """
+        stream, strategy = self._fit, self._strategy()
+        X = as_rows(X)
+        values = stream.pool.X[:0] if X is None else self._read(X)
+        pool = stream.pool.join(Pool.of(values, stream.n_rows, X))
+        count, credit = self._allowance(n, budget, len(values), len(pool.rows))
+        # With no new batch, the whole pool stands in for it.
+        is_new = pool.rows >= (0 if X is None else stream.n_rows)
+        batch, log, positions = stream.n_batches + 1, stream.log, np.arange(0)
+        if count := min(count, len(pool.rows)):
+            candidates = self._candidates(pool, is_new)
+            queries = _checked(strategy(candidates, count), count, len(candidates), strategy)
+            positions = np.array([query.position for query in queries], dtype=np.int64)
+            if queries:
+                log = log.append(*log_entries(queries, pool.take(positions), batch, candidates))
+        self._state = replace(
+            stream,
+            moments=stream.moments.add(values),
+            pool=pool.without(positions).newest(self._pool_limit()),
+            pending=stream.pending.join(pool.take(positions)),
+            log=log,
+            n_rows=stream.n_rows + len(values),
+            n_batches=batch,
+            credit=credit,
+        )
+        return pool.rows[positions]
+
+    def teach(self, rows: Any, labels: Any, *, overwrite: bool = False) -> Self:
+        """Give the labels of some rows, at any time and in any order.
+
+        Parameters
+        ----------
+        rows : int or array-like of int
+            Stream row numbers: queried ones, or any others still in the pool.
+        labels : label or array-like
+            One per row, of known or new classes. A blank leaves its row waiting.
+        overwrite : bool
+            Allow a label to replace a different, earlier one. Repeating a label changes nothing.
+        """
+        stream = self._fit
+        numbers = _read_rows(rows)
+        labels = [labels] if np.ndim(labels) == 0 else labels
+        labels, present = read_labels(labels, len(numbers), name="labels")
+        labels = match_label_type(labels, self.classes_)
+        answers = _one_label_each(numbers[present], labels)
+
+        waiting = stream.pending.join(stream.pool)
+        found = np.flatnonzero(np.isin(waiting.rows, list(answers)))
+        new = waiting.take(found)
+        new_labels = np.array([answers.pop(row) for row in new.rows.tolist()], dtype=labels.dtype)
+        corrections = stream.labelled.changes(answers, stream.n_rows, overwrite)
+        if not len(found) and not corrections:
+            return self
+
+        n_pending = len(stream.pending.rows)
+        pending = stream.pending.without(found[found < n_pending])
+        pool = stream.pool.without(found[found >= n_pending] - n_pending)
+        labelled = stream.labelled.corrected(corrections).add(new, new_labels)
+        if not corrections and isinstance(stream.estimator, MixtureClassifier):
+            estimator = copy.copy(stream.estimator)._add(new.X, new_labels, stream.moments)
+        else:
+            unlabelled = pending.join(pool)
+            fresh = clone(stream.estimator)
+            estimator = train(fresh, stream.columns, labelled, unlabelled, stream.moments)
+        self._state = replace(
+            stream, estimator=estimator, labelled=labelled, pool=pool, pending=pending
+        )
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable class of each row. The rows do not join the stream."""
+        return self.estimator_.predict(self._for_estimator(X))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Class probabilities, shape (n, K), in the order of ``classes_``."""
+        return self.estimator_.predict_proba(self._for_estimator(X))
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """Log predictive density of each row."""
+        return self.estimator_.score_samples(self._for_estimator(X))
+
+    def decide(self, X: Any) -> pd.DataFrame:
+        """The best ``action`` for each row, its ``expected_cost``, ``evpi`` and ``inspect``.
+
+        It needs a ``RiskBased`` strategy. The rows do not join the stream.
+        """
+        if not isinstance(self.strategy, RiskBased):
+            raise ValueError("decide needs costs: set strategy=strategies.RiskBased(...).")
+        X = as_rows(X)
+        rows = Pool.of(self._read(X), self.n_rows_seen_)
+        table = self.strategy.decide(self._candidates(rows, np.ones(len(rows.X), bool)))
+        return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
+
+    @property
+    def estimator_(self) -> Any:
+        return self._fit.estimator
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return self.estimator_.classes_
+
+    @property
+    def log_(self) -> pd.DataFrame:
+        return log_table(self._fit.log, self._fit.labelled.by_row())
+
+    @property
+    def pending_(self) -> np.ndarray:
+        return self._fit.pending.rows.copy()
+
+    @property
+    def pool_(self) -> np.ndarray:
+        return self._fit.pool.rows.copy()
+
+    @property
+    def n_rows_seen_(self) -> int:
+        return self._fit.n_rows
+
+    def _new_estimator(self, seed: int) -> Any:
+        estimator = MixtureClassifier() if self.estimator is None else clone(self.estimator)
+        if not hasattr(estimator, "predict_proba"):
+            raise ValueError(f"estimator must be a classifier with predict_proba; got {estimator}.")
+        unseeded = {
+            name: seed
+            for name, value in estimator.get_params().items()
+            if name.endswith("random_state") and value is None
+        }
+        return estimator.set_params(**unseeded)
+
+    def _strategy(self) -> strategies.Strategy:
+        if callable(self.strategy):
+            return self.strategy
+        return getattr(strategies, check_choice("strategy", self.strategy, _NAMED_STRATEGIES))
+
+    def _pool_limit(self) -> int:
+        return check_count("max_pool", self.max_pool, at_least=0)
+
+    def _allowance(
+        self, n: int | None, budget: float | None, n_new: int, n_candidates: int
+    ) -> tuple[int, float]:
+        credit = self._fit.credit
+        if n is not None:
+            if budget is not None:
+                raise ValueError("Give n or budget, not both.")
+            return check_count("n", n, at_least=0), credit
+        budget = self.budget if budget is None else budget
+        if budget is None:
+            return (n_candidates if isinstance(self.strategy, RiskBased) else 1), credit
+        credit += check_number("budget", budget, at_least=0, at_most=1) * n_new
+        count = int(credit + 1e-9)  # ten times 0.1 is just short of 1
+        return count, credit - count
+
+    def _candidates(self, pool: Pool, is_new: np.ndarray) -> Candidates:
+        stream = self._fit
+        # A generator per batch leaves no random state behind for a failed call to disturb.
+        rng = np.random.default_rng([stream.seed, stream.n_batches])
+        X, rows = pool.X.copy(), pool.rows.copy()  # a user's strategy may write to them
+        return Candidates(X, rows, is_new, stream.estimator, stream.columns, len(stream.log), rng)
+
+    def _for_estimator(self, X: Any) -> Any:
+        values = self._read(as_rows(X))
+        own = isinstance(self.estimator_, TableModel)
+        return values if own else self._columns.wrap(values)
+
+
+def _checked(choices: Any, n: int, size: int, strategy: Any) -> list[Query]:
+    name = getattr(strategy, "__name__", type(strategy).__name__)
+    if not np.iterable(choices):
+        raise ValueError(f"The strategy {name} must return a list of positions; got {choices!r}.")
+    queries = [item if isinstance(item, Query) else Query(item, name) for item in choices]
+    positions = [query.position for query in queries]
+    for position in positions:
+        if check_count(f"A position from the strategy {name}", position, at_least=0) >= size:
+            raise ValueError(
+                f"The strategy {name} chose position {position} among {size} candidates. Return "
+                "positions in the candidates, not stream row numbers."
+            )
+    if len(set(positions)) < len(positions) or len(positions) > n:
+        raise ValueError(
+            f"The strategy {name} must return at most {n} distinct positions; got {positions}."
+        )
+    return queries
+
+
+def _read_rows(rows: Any) -> np.ndarray:
+    numbers = np.atleast_1d(rows)
+    if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
+        raise ValueError(f"rows must be stream row numbers, as query returns them; got {rows!r}.")
+    return numbers.astype(np.int64)
+
+
+def _one_label_each(rows: np.ndarray, labels: np.ndarray) -> dict[int, Any]:
+    answers: dict[int, Any] = {}
+    for row, label in zip(rows.tolist(), labels.tolist(), strict=True):
+        if answers.setdefault(row, label) != label:
+            raise ValueError(f"Row {row} is given two labels, {answers[row]!r} and {label!r}.")
+    return answers

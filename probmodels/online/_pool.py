@@ -1,0 +1,36 @@
+"""Rows of a stream that have no label yet."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Pool(NamedTuple):
+    """Features, stream row numbers and the user's index."""
+
+    X: np.ndarray
+    rows: np.ndarray
+    keys: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, first_row: int, source: Any = None) -> "Pool":
+        rows = np.arange(first_row, first_row + len(values))
+        index = source.index if isinstance(source, pd.DataFrame) else rows.tolist()
+        return cls(values, rows, np.fromiter(index, dtype=object, count=len(rows)))
+
+    def join(self, other: "Pool") -> "Pool":
+        return Pool(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def take(self, which: Any) -> "Pool":
+        return Pool(*(part[which] for part in self))
+
+    def without(self, positions: np.ndarray) -> "Pool":
+        keep = np.ones(len(self.rows), bool)
+        keep[positions] = False
+        return self.take(keep)
+
+    def newest(self, count: int) -> "Pool":
+        # A copy, so that a large batch is not kept alive behind a small view.
+        size = len(self.rows)
+        return self if size <= count else self.take(np.arange(size - count, size))

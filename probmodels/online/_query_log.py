@@ -1,0 +1,36 @@
+"""The record of queries."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._chunks import Chunks
+from ._candidates import Candidates, Query
+from ._pool import Pool
+
+_COLUMNS = ("row", "index", "batch", "reason", "score", "predicted", "action")
+
+
+def log_entries(
+    queries: list[Query], chosen: Pool, batch: int, candidates: Candidates
+) -> tuple[np.ndarray, ...]:
+    positions, reasons, scores, actions = zip(*queries, strict=True)
+    predicted = candidates.classes[candidates.proba[list(positions)].argmax(axis=1)]
+    return (
+        chosen.rows,
+        chosen.keys,
+        np.full(len(queries), batch),
+        np.fromiter(map(str, reasons), dtype=object),
+        np.array(scores, dtype=np.float64),
+        predicted,
+        np.fromiter(actions, dtype=object),
+    )
+
+
+def log_table(log: Chunks, labels: dict[int, Any]) -> pd.DataFrame:
+    if not len(log):
+        return pd.DataFrame(columns=[*_COLUMNS, "label"])
+    table = pd.DataFrame(dict(zip(_COLUMNS, log.arrays(), strict=True))).infer_objects()
+    table["label"] = pd.Series([labels.get(row) for row in table["row"]], dtype=object)
+    return table

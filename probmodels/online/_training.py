@@ -1,0 +1,61 @@
+"""A learner's labelled rows, and fitting an estimator to them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._chunks import Chunks
+from .._features import Columns
+from ..estimators import MixtureClassifier
+from ..reference._moments import ColumnMoments
+from ._pool import Pool
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """Every label is kept: each cost an inspection, and any may need correcting."""
+
+    table: Chunks = field(default_factory=Chunks)  # X, stream row numbers, labels
+
+    def add(self, rows: Pool, labels: np.ndarray) -> "Labelled":
+        return Labelled(self.table.append(rows.X, rows.rows, labels)) if len(labels) else self
+
+    def by_row(self) -> dict[int, Any]:
+        _, rows, labels = self.table.arrays()
+        return dict(zip(rows.tolist(), labels.tolist(), strict=True))
+
+    def changes(self, answers: dict[int, Any], n_rows: int, overwrite: bool) -> dict[int, Any]:
+        """Of answers about rows that are not waiting for one, those that alter a label."""
+        known = self.by_row() if answers else {}
+        for row, label in answers.items():
+            if not 0 <= row < n_rows:
+                raise ValueError(f"There is no row {row}: the stream has rows 0 to {n_rows - 1}.")
+            if row not in known:
+                raise ValueError(
+                    f"Row {row} was never queried and has left the pool. Raise max_pool to keep "
+                    "older rows."
+                )
+            if known[row] != label and not overwrite:
+                raise ValueError(
+                    f"Row {row} already has the label {known[row]!r}. Pass overwrite=True to "
+                    f"replace it with {label!r}."
+                )
+        return {row: label for row, label in answers.items() if known[row] != label}
+
+    def corrected(self, changes: dict[int, Any]) -> "Labelled":
+        if not changes:
+            return self
+        X, rows, labels = self.table.arrays()
+        merged = list((self.by_row() | changes).values())
+        dtype = object if labels.dtype == object else None
+        return Labelled(Chunks().append(X, rows, np.array(merged, dtype=dtype)))
+
+
+def train(
+    estimator: Any, columns: Columns, labelled: Labelled, unlabelled: Pool, moments: ColumnMoments
+) -> Any:
+    X, _, labels = labelled.table.arrays()
+    if isinstance(estimator, MixtureClassifier):
+        return estimator._start(columns.wrap(X), labels, moments=moments)
+    return estimator.fit(columns.wrap(X), labels)

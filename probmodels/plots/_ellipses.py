@@ -1,0 +1,64 @@
+"""A fitted mixture's Gaussians, over the data."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._labels import read_labels
+from .._options import check_number
+from ._style import GREY, column_position, new_axes, plain, side_legend, styles
+
+
+def class_ellipses(
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    features: tuple[int | str, int | str] = (0, 1),
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each class's Gaussian in the plane of two features.
+
+    Parameters
+    ----------
+    model : a fitted mixture, or an ActiveLearner around one
+    X, y : array-like, optional
+        Rows to draw. Those with no label, or one that the model does not know, are grey.
+    features : pair of names or positions
+    prob : float
+        The share of a class that its ellipse holds, at the posterior mean.
+    """
+    model = getattr(model, "estimator_", model)
+    names = model._columns.labels
+    pair = [column_position(feature, names) for feature in features]
+    radius = np.sqrt(-2 * np.log1p(-check_number("prob", prob, above=0, below=1)))
+    groups = model.classes_.tolist()
+    look = styles(groups)
+    values = np.empty((0, 2)) if X is None else model._read(X)[:, pair]
+    group_of_row = np.full(len(values), -1)
+    if y is not None:
+        labels, present = read_labels(y, len(values))
+        position = {group: k for k, group in enumerate(groups)}
+        group_of_row[present] = [position.get(label, -1) for label in labels.tolist()]
+
+    ax = new_axes(ax)
+    if (unlabelled := group_of_row < 0).any():
+        rest = values[unlabelled]
+        ax.scatter(rest[:, 0], rest[:, 1], s=5, color=GREY, alpha=0.35, lw=0, label="unlabelled")
+    size = 22 if (~unlabelled).sum() < 300 else 7
+    angle = np.linspace(0, 2 * np.pi, 120)
+    circle = radius * np.array([np.cos(angle), np.sin(angle)])
+    for k, (group, mean, covariance) in enumerate(
+        zip(groups, model.means_, model.covariances_, strict=True)
+    ):
+        points = values[group_of_row == k]
+        ax.scatter(
+            points[:, 0], points[:, 1], s=size, alpha=0.7, lw=0, label=plain(group), **look[group]
+        )
+        outline = mean[pair, None] + np.linalg.cholesky(covariance[np.ix_(pair, pair)]) @ circle
+        ax.plot(*outline, color=look[group]["color"], lw=1.6)
+    ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
+    side_legend(ax, f"{100 * prob:g} % ellipses")
+    return ax

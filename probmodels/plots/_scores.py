@@ -1,0 +1,37 @@
+"""Scores from repeated runs."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ._style import new_axes, plain, style
+
+_DASHES = ("-", "--", "-.", ":")
+_AXIS_NAMES = {"f1": "macro-F1"}
+
+
+def score_curves(
+    curves: pd.DataFrame,
+    *,
+    x: str = "row",
+    y: str = "f1",
+    by: str = "strategy",
+    ax: Axes | None = None,
+) -> Axes:
+    """The mean of ``y`` against ``x`` for each value of ``by``, with a band of the middle 80 %.
+
+    Parameters
+    ----------
+    curves : DataFrame
+        A line per run and ``x``, such as a study's ``curves`` at one budget.
+    """
+    if absent := [name for name in (x, y, by) if name not in curves]:
+        raise ValueError(f"curves has no column {absent[0]!r}; it has {list(curves.columns)}.")
+    ax = new_axes(ax)
+    for position, (name, runs) in enumerate(curves.groupby(by, sort=False)):
+        scores, colour = runs.groupby(x)[y], style(position)["color"]
+        mean, low, high = scores.mean(), scores.quantile(0.1), scores.quantile(0.9)
+        ax.fill_between(mean.index, low, high, color=colour, alpha=0.15, lw=0)
+        ax.plot(mean, color=colour, ls=_DASHES[position % len(_DASHES)], label=plain(name))
+    ax.set(xlabel=plain(x), ylabel=_AXIS_NAMES.get(y, plain(y)))
+    ax.legend(title="mean, middle 80 %", frameon=False, fontsize="small", title_fontsize="small")
+    return ax

@@ -1,0 +1,74 @@
+"""Colours, markers, legends and safe text, shared by every figure."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which survives the common kinds of colour blindness.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#C9B800")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
+GREY = "#999999"
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def plain(text: Any) -> str:
+    """A user's text, safe from being read as mathematics or hidden from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def style(position: int) -> dict[str, Any]:
+    """Markers differ as well as colours, so groups stay apart in grey and beyond eight."""
+    return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
+
+
+def styles(groups: Iterable[Any]) -> dict[Any, dict[str, Any]]:
+    """Styles by sorted name, so that a class looks the same in every figure."""
+    return {group: style(position) for position, group in enumerate(sorted(set(groups)))}
+
+
+def side_legend(ax: Axes, title: str | None = None) -> None:
+    count = len(ax.get_legend_handles_labels()[0])
+    legend = ax.legend(
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        ncols=1 + count // 18,
+    )
+    for handle in legend.legend_handles:
+        if handle is not None and hasattr(handle, "set_sizes"):
+            handle.set_sizes([28])
+            handle.set_alpha(1)
+
+
+def column_position(feature: int | str, names: Sequence[str]) -> int:
+    if feature in names:
+        return names.index(feature)
+    if isinstance(feature, int | np.integer) and 0 <= feature < len(names):
+        return int(feature)
+    raise ValueError(f"There is no feature {feature!r}; the features are {list(names)}.")
+
+
+def time_axis(X: Any, ax: Axes) -> np.ndarray:
+    """Each row's place along the x axis: its timestamp if it has one, else its number."""
+    if isinstance(X, pd.DataFrame) and isinstance(X.index, pd.DatetimeIndex):
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        ax.set_xlabel(plain(X.index.name or "time"))
+        return X.index.tz_localize(None).to_numpy()
+    ax.set_xlabel("row")
+    return np.arange(len(X))

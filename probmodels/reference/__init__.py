@@ -1,0 +1,1 @@
+"""Closed-form implementations in NumPy and Numba: arrays in, arrays out. Private."""

@@ -1,0 +1,116 @@
+"""Linear algebra on small matrices, where a LAPACK call would cost more than the work."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+# Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
+kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+# For code whose accuracy depends on the order of its operations.
+exact_kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@exact_kernel
+def cholesky_in_place(matrix: np.ndarray, size: int) -> float:
+    """Factor the leading block's lower triangle; return half its log determinant."""
+    half_log_det = 0.0
+    for i in range(size):
+        for j in range(i + 1):
+            value = matrix[i, j]
+            for k in range(j):
+                value -= matrix[i, k] * matrix[j, k]
+            if i == j:
+                # Rounding can push the pivot of a nearly singular matrix below zero.
+                matrix[i, i] = math.sqrt(max(value, 1e-15 * matrix[i, i]))
+                half_log_det += math.log(matrix[i, i])
+            else:
+                matrix[i, j] = value / matrix[j, j]
+    return half_log_det
+
+
+@exact_kernel
+def invert_lower(lower: np.ndarray, size: int, out: np.ndarray) -> None:
+    for j in range(size):
+        out[j, j] = 1.0 / lower[j, j]
+        for i in range(j + 1, size):
+            value = 0.0
+            for k in range(j, i):
+                value -= lower[i, k] * out[k, j]
+            out[i, j] = value / lower[i, i]
+
+
+@exact_kernel
+def whiten(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Inverse Cholesky factors, and half log determinants, of a stack of matrices."""
+    count, d = matrices.shape[0], matrices.shape[1]
+    factors, whiteners = matrices.copy(), np.zeros((count, d, d))
+    half_log_dets = np.zeros(count)
+    for c in range(count):
+        half_log_dets[c] = cholesky_in_place(factors[c], d)
+        invert_lower(factors[c], d, whiteners[c])
+    return whiteners, half_log_dets
+
+
+@exact_kernel
+def find_missing(row: np.ndarray, missing: np.ndarray) -> int:
+    """Write the positions of the row's NaNs into ``missing``, and count them."""
+    count = 0
+    for j in range(len(row)):
+        if math.isnan(row[j]):
+            missing[count] = j
+            count += 1
+    return count
+
+
+@exact_kernel
+def complete_offset(
+    offset: np.ndarray, missing: np.ndarray, count: int, whitener: np.ndarray, work: np.ndarray
+) -> float:
+    """Fill the missing entries of ``offset = x - mean`` with their conditional means.
+
+    The completed offset has the Mahalanobis distance of the observed entries under their
+    marginal. ``work`` has shape (d + 1, d) and is left holding the Cholesky factor of the missing
+    entries' conditional precision, whose half log determinant is returned.
+    """
+    d = len(offset)
+    pull = work[d]
+    for a in range(count):
+        offset[missing[a]] = 0.0
+        pull[a] = 0.0
+        for b in range(a + 1):
+            work[a, b] = 0.0
+    for i in range(d):
+        white = 0.0
+        for j in range(i + 1):
+            white += whitener[i, j] * offset[j]
+        for a in range(count):
+            pull[a] -= whitener[i, missing[a]] * white
+            for b in range(a + 1):
+                work[a, b] += whitener[i, missing[a]] * whitener[i, missing[b]]
+    half_log_det = cholesky_in_place(work, count)
+    for a in range(count):
+        for b in range(a):
+            pull[a] -= work[a, b] * pull[b]
+        pull[a] /= work[a, a]
+    for a in range(count - 1, -1, -1):
+        for b in range(a + 1, count):
+            pull[a] -= work[b, a] * pull[b]
+        pull[a] /= work[a, a]
+        offset[missing[a]] = pull[a]
+    return half_log_det
+
+
+@kernel
+def squared_distance(offset: np.ndarray, whitener: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(offset)):
+        white = 0.0
+        for j in range(i + 1):
+            white += whitener[i, j] * offset[j]
+        total += white * white
+    return total
+
+
+def outer(vectors: np.ndarray) -> np.ndarray:
+    return vectors[..., :, None] * vectors[..., None, :]

@@ -1,0 +1,91 @@
+"""The conjugate normal-inverse-Wishart and Dirichlet updates (Murphy 2012, section 4.6.3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ._linalg import outer, whiten
+from ._moments import Moments
+from ._student import StudentMixture
+
+
+class NIW(NamedTuple):
+    """K distributions: mean (K, d), kappa (K,), dof (K,), scale (K, d, d). A prior has K = 1."""
+
+    mean: np.ndarray
+    kappa: np.ndarray
+    dof: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def single(cls, mean: np.ndarray, kappa: float, dof: float, scale: np.ndarray) -> "NIW":
+        return cls(*(np.array([part], dtype=np.float64) for part in (mean, kappa, dof, scale)))
+
+
+class Parameters(NamedTuple):
+    """A Gaussian mixture's parameters, with any leading draw dimensions."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+
+def update(prior: NIW, data: Moments) -> NIW:
+    kappa = prior.kappa + data.size
+    share = data.size / kappa
+    gap = data.mean - prior.mean
+    scale = prior.scale + data.scatter + (prior.kappa * share)[:, None, None] * outer(gap)
+    return NIW(prior.mean + share[:, None] * gap, kappa, prior.dof + data.size, scale)
+
+
+def predictive(niw: NIW, weights: np.ndarray) -> StudentMixture:
+    """The density of a new row, with each class's mean and covariance integrated out."""
+    dof = niw.dof - niw.mean.shape[1] + 1
+    scale = niw.scale * ((niw.kappa + 1) / (niw.kappa * dof))[:, None, None]
+    return StudentMixture(np.log(weights), niw.mean, scale, dof, np.arange(len(dof)))
+
+
+def log_multigamma(a: np.ndarray, d: int) -> np.ndarray:
+    """The log multivariate gamma function, less its constant, which cancels in every ratio."""
+    return gammaln(a[..., None] - np.arange(d) / 2).sum(-1)
+
+
+def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
+    """log p(rows of each class)."""
+    d = prior.mean.shape[1]
+
+    def log_normaliser(niw: NIW) -> np.ndarray:
+        half_log_det = whiten(niw.scale)[1]
+        return log_multigamma(niw.dof / 2, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
+
+    size = posterior.dof - prior.dof
+    return log_normaliser(posterior) - log_normaliser(prior) - size * d / 2 * np.log(np.pi)
+
+
+def log_label_evidence(size: np.ndarray, alpha: float) -> float:
+    """log p(a sequence of labels with these counts), under a symmetric Dirichlet prior."""
+    total = alpha * len(size)
+    each = gammaln(alpha + size) - gammaln(alpha)
+    return float(each.sum() + gammaln(total) - gammaln(total + size.sum()))
+
+
+def draw_gaussians(
+    niw: NIW, shape: tuple[int, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Independent draws of means and covariances, by Bartlett's decomposition."""
+    n_classes, d = niw.mean.shape
+    bartlett = np.tril(rng.standard_normal((*shape, n_classes, d, d)), -1)
+    diagonal = np.arange(d)
+    dof = niw.dof[:, None] - d + 1 + diagonal
+    bartlett[..., diagonal, diagonal] = np.sqrt(rng.chisquare(dof, (*shape, n_classes, d)))
+    root = np.linalg.cholesky(niw.scale) @ np.linalg.inv(bartlett)
+    noise = root @ rng.standard_normal((*shape, n_classes, d, 1))
+    return niw.mean + noise[..., 0] / np.sqrt(niw.kappa)[:, None], root @ root.mT
+
+
+def typical_covariances(niw: NIW) -> np.ndarray:
+    """The posterior mean; the mode where the tails are so heavy that there is no mean."""
+    d = niw.mean.shape[1]
+    divisor = np.where(niw.dof > d + 1, niw.dof - d - 1, niw.dof + d + 1)
+    return niw.scale / divisor[:, None, None]

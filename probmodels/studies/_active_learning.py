@@ -1,0 +1,106 @@
+"""Active against passive learning on a labelled record, replayed as a stream."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._features import read_features
+from .._labels import encode, read_complete_labels
+from .._options import check_count
+from .._progress import progress_bar
+from ..online import ActiveLearner
+from ._scoring import macro_f1
+
+
+@dataclass(frozen=True)
+class ActiveLearningStudy:
+    """The result of ``active_learning_study``.
+
+    Attributes
+    ----------
+    curves : DataFrame
+        Macro-F1 (``f1``) after each batch, by ``strategy``, ``budget``, ``seed`` and ``row`` of
+        the record.
+    learners : dict
+        The first seed's final learner for each ``(strategy, budget)``. The ``index`` column of
+        its log holds positions in the record.
+    """
+
+    curves: pd.DataFrame
+    learners: dict[tuple[str, float], ActiveLearner]
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Mean macro-F1 over batches and seeds: a row per budget, a column per strategy."""
+        return self.curves.pivot_table("f1", "budget", "strategy", sort=False)
+
+
+def active_learning_study(
+    X: Any,
+    y: Any,
+    *,
+    strategies: Sequence[Any] = ("balanced", "paper", "random"),
+    batch_sizes: Sequence[int] = (8, 16, 40),
+    n_queries: int = 2,
+    n_seeds: int = 10,
+    estimator: Any = None,
+    progress: bool = True,
+    random_state: int = 0,
+) -> ActiveLearningStudy:
+    """Replay a labelled record, in order, and score each strategy as it goes.
+
+    From each consecutive pair of rows one goes at random to the stream and the other to the test
+    set. The first batch is labelled, and each later one gets ``n_queries`` labels. After each
+    later batch, macro-F1 is taken on the test rows up to that time, over the classes present in
+    them. The seeds are ``random_state``, ``random_state + 1`` and so on.
+    """
+    values, columns = read_features(X)
+    labels = read_complete_labels(y, len(values))
+    first = check_count("random_state", random_state, at_least=0)
+    seeds = range(first, first + check_count("n_seeds", n_seeds))
+    for size in batch_sizes:
+        if len(values) // 2 <= check_count("A batch size", size):
+            raise ValueError(f"Batches of {size} need over {2 * size + 1} rows; X has {len(X)}.")
+    table = pd.DataFrame(values, columns=columns.labels)
+
+    runs = list(product(strategies, batch_sizes, seeds))
+    curves = []
+    learners: dict[tuple[str, float], ActiveLearner] = {}
+    with progress_bar("Active learning", len(runs), progress) as advance:
+        for strategy, size, seed in runs:
+            learner = ActiveLearner(estimator, strategy=strategy, random_state=seed)
+            name, budget = str(getattr(strategy, "__name__", strategy)), min(n_queries / size, 1)
+            curve = _replay(learner, table, labels, size, n_queries, seed)
+            curves.append(curve.assign(strategy=name, budget=budget, seed=seed))
+            learners.setdefault((name, budget), learner)
+            advance(1)
+    return ActiveLearningStudy(pd.concat(curves, ignore_index=True), learners)
+
+
+def split_pairs(n_rows: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the stream's rows and of the test rows."""
+    first = np.arange(0, n_rows - 1, 2)
+    flip = np.random.default_rng(seed).integers(2, size=len(first))
+    return first + flip, first + 1 - flip
+
+
+def _replay(
+    learner: ActiveLearner, table: pd.DataFrame, labels: np.ndarray, size: int, n: int, seed: int
+) -> pd.DataFrame:
+    stream, test = split_pairs(len(table), seed)
+    classes, codes = encode(labels)
+    arriving, test_rows = table.iloc[stream], np.ascontiguousarray(table.to_numpy()[test])
+    learner.fit(arriving.iloc[:size], labels[stream[:size]])
+    curve = []
+    for start in range(size, len(stream), size):
+        end = min(start + size, len(stream))
+        rows = learner.query(arriving.iloc[start:end], n=n)
+        learner.teach(rows, labels[stream[rows]])
+        best = learner.predict_proba(test_rows[:end]).argmax(axis=1)
+        predicted = np.searchsorted(classes, learner.classes_)[best]
+        curve.append((2 * end - 1, macro_f1(codes[test[:end]], predicted)))
+    return pd.DataFrame(curve, columns=["row", "f1"])

@@ -1,0 +1,60 @@
+"""The demo: each study on its data, with its scores and figures."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import datasets, plots
+from ._active_learning import active_learning_study
+
+_FEATURES = ["f1", "f2", "f3", "f4"]
+
+
+class Chapter(NamedTuple):
+    title: str
+    summary: str
+    table: pd.DataFrame
+    figures: dict[str, Figure]
+
+
+def run_demo(z24: Path | None, seed: int) -> Iterator[Chapter]:
+    if z24 is None:
+        bridge, name = datasets.simulate_bridge(2000, random_state=seed), "a simulated bridge"
+    else:
+        bridge, name = datasets.load_z24(z24), "the Z24 bridge"
+    yield _active_learning(bridge, name, 5 if z24 is None else 10, seed)
+
+
+def _figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:
+    X, y = bridge[_FEATURES], bridge["state"]
+    study = active_learning_study(X, y, n_seeds=n_seeds, random_state=seed)
+    budgets = study.scores.index
+    learner = study.learners["balanced", budgets.min()]
+    queried = learner.log_["index"].to_numpy()
+    share = f"{100 * budgets.min():g} % of the stream"
+
+    history, curves, ellipses = _figure(10, 3.6), _figure(12, 3.8), _figure(7, 4.6)
+    ax = plots.query_history(X, y, queried=queried, feature="f2", ax=history.subplots())
+    ax.set(title=f"Queries on {name}: {share}", ylabel="f2 (Hz)")
+    for ax, budget in zip(curves.subplots(1, len(budgets), sharey=True), budgets, strict=True):
+        plots.score_curves(study.curves[study.curves["budget"] == budget], ax=ax)
+        ax.set_title(f"{100 * budget:g} % labelled")
+    curves.suptitle(f"Test score on {name}, as the rows arrive")
+    known = y.where(pd.RangeIndex(len(y)).isin(queried))
+    ax = plots.class_ellipses(learner, X, known, ax=ellipses.subplots())
+    ax.set(title=f"Classes of {name}, from {share}", xlabel="f1 (Hz)", ylabel="f2 (Hz)")
+
+    return Chapter(
+        f"Active learning on {name}",
+        f"Macro-F1 on held-out rows, mean over batches and {n_seeds} seeds. 'balanced' is the "
+        "default.",
+        study.scores.rename(index=lambda budget: f"{100 * budget:g} %"),
+        {"active-queries": history, "active-f1": curves, "active-ellipses": ellipses},
+    )

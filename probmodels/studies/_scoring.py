@@ -1,0 +1,16 @@
+"""Scores for the studies."""
+
+import numpy as np
+
+
+def macro_f1(truth: np.ndarray, predicted: np.ndarray) -> float:
+    """Over the classes present in ``truth``; both are integer codes.
+
+    scikit-learn's ``f1_score`` gives the same, but its checks cost more than a whole batch of
+    active learning.
+    """
+    size = max(truth.max(), predicted.max()) + 1
+    actual, called = np.bincount(truth, minlength=size), np.bincount(predicted, minlength=size)
+    hits = np.bincount(truth[truth == predicted], minlength=size)
+    present = actual > 0
+    return float(np.mean(2 * hits[present] / (actual + called)[present]))

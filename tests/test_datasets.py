@@ -1,0 +1,59 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from probmodels import datasets
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def test_the_simulated_bridge_behaves_like_one():
+    bridge = datasets.simulate_bridge(random_state=0)
+    pd.testing.assert_frame_equal(bridge, datasets.simulate_bridge(random_state=0))
+    means = bridge.groupby("state")[["f1", "f2", "f3", "f4"]].mean()
+    assert (means.loc["environmental"] > means.loc["normal"]).all()
+    assert (means.loc["damage"] < means.loc["normal"]).all()
+    assert (bridge["state"] == "damage").tolist() == [False] * 3520 + [True] * 480
+    assert bridge["temperature"].idxmin().month in (12, 1, 2)
+
+
+def test_unidentified_modes():
+    bridge = datasets.simulate_bridge(missing=0.1, random_state=0)
+    assert bridge["f3"].isna().mean() == pytest.approx(0.1, abs=0.02)
+
+
+def test_the_samples_are_what_the_script_writes():
+    samples = runpy.run_path(str(DATA / "regenerate.py"))["samples"]()
+    assert samples == {file.name: file.read_text() for file in DATA.glob("*.csv")}
+
+
+def test_a_matlab_file_gets_the_papers_labelling(tmp_path):
+    frequencies = np.random.default_rng(0).normal(5, 0.1, (3932, 4))
+    frequencies[1200:1300] += 1
+    savemat(tmp_path / "Z24Full2.mat", {"data": frequencies})
+    state = datasets.load_z24(tmp_path)["state"]
+    assert set(state[1200:1300]) == {"environmental"}
+    assert (state == "environmental").sum() < 120
+    assert np.flatnonzero(state == "damage").tolist() == list(range(3475, 3932))
+
+
+def test_the_wrong_file_is_named(tmp_path, monkeypatch):
+    monkeypatch.delenv("PROBMODELS_DATA", raising=False)
+    with pytest.raises(FileNotFoundError, match="bring your own copy"):
+        datasets.load_z24()
+    (tmp_path / "a.csv").write_text("f1,f2,f3\n1,2,3\n")
+    with pytest.raises(ValueError, match="no column 'f4'"):
+        datasets.load_z24(tmp_path / "a.csv")
+    (tmp_path / "a.mat").write_text("not MATLAB")
+    with pytest.raises(ValueError, match=r"a\.mat is not"):
+        datasets.load_z24(tmp_path / "a.mat")
+
+
+def test_both_copies_of_z24_agree(real_data):
+    csv, mat = (datasets.load_z24(real_data / name) for name in ("z24.csv", "Z24Full2.mat"))
+    assert csv["state"].value_counts().tolist() == [2985, 490, 457]
+    pd.testing.assert_frame_equal(csv, mat, atol=0.01)

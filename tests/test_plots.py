@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import blobs
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from probmodels import MixtureClassifier, plots
+
+X, y = blobs()
+
+
+def legend_texts(ax):
+    return [text.get_text().strip() for text in ax.get_legend().get_texts()]
+
+
+def test_an_ellipse_holds_its_stated_share():
+    clf = MixtureClassifier().fit(X, y)
+    ax = plots.class_ellipses(clf, X, y, features=(2, "x0"), prob=0.8)
+    offsets = ax.lines[1].get_xydata() - clf.means_[1, [2, 0]]
+    precision = np.linalg.inv(clf.covariances_[1][np.ix_([2, 0], [2, 0])])
+    assert_allclose(np.einsum("ni,ij,nj->n", offsets, precision, offsets), stats.chi2(2).ppf(0.8))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x2", "x0")
+    with pytest.raises(ValueError, match="no feature 'f9'"):
+        plots.class_ellipses(clf, features=("f9", 0))
+
+
+def test_queries_are_ringed_and_users_text_stays_text():
+    frame = pd.DataFrame(X, columns=[r"$\oops$", "b", "c"])
+    ax = plots.query_history(frame, np.array(["_hidden", "$a^$", "c"])[y], queried=[3, 9])
+    ax.figure.canvas.draw()
+    assert legend_texts(ax) == [r"\$a^\$", "_hidden", "c", "queried"]
+    assert_allclose(ax.collections[-1].get_offsets(), [[3, X[3, 0]], [9, X[9, 0]]])
+
+
+def test_score_curves_average_the_runs():
+    curves = pd.DataFrame({"row": [1, 2, 1, 2], "f1": [0.2, 0.6, 0.4, 1], "strategy": "mine"})
+    assert_allclose(plots.score_curves(curves).lines[0].get_ydata(), [0.3, 0.8])

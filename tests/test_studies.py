@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import f1_score
+
+from probmodels import datasets, studies
+from probmodels.studies._active_learning import split_pairs
+from probmodels.studies._scoring import macro_f1
+
+FEATURES = ["f1", "f2", "f3", "f4"]
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4)), min_size=1))
+def test_macro_f1_is_scikit_learns(pairs):
+    truth, predicted = np.transpose(pairs)
+    expected = f1_score(truth, predicted, labels=np.unique(truth), average="macro")
+    assert macro_f1(truth, predicted) == pytest.approx(expected)
+
+
+def test_each_pair_gives_one_row_to_each_side():
+    stream, test = split_pairs(101, 0)
+    assert (stream // 2).tolist() == (test // 2).tolist() == list(range(50))
+    assert sorted([*stream, *test]) == list(range(100))
+
+
+def test_active_learning_beats_random_on_a_simulated_bridge():
+    bridge = datasets.simulate_bridge(2000, random_state=3)
+    study = studies.active_learning_study(bridge[FEATURES], bridge["state"], batch_sizes=[40])
+    assert study.scores.loc[0.05, "balanced"] > study.scores.loc[0.05, "random"]
+
+
+def test_active_learning_on_z24(real_data):
+    z24 = datasets.load_z24(real_data)
+    scores = studies.active_learning_study(
+        z24[FEATURES], z24["state"], strategies=["balanced", "random"]
+    ).scores
+    assert (scores["balanced"] >= [0.925, 0.925, 0.920]).all()
+    assert (scores["balanced"] > scores["random"]).all()
