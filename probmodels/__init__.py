@@ -5,7 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from .estimators import MixtureClassifier
+from .estimators import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
 from .online import ActiveLearner, strategies
 from .priors import NIWPrior
 
@@ -17,6 +17,8 @@ __all__ = [
     "ActiveLearner",
     "MixtureClassifier",
     "NIWPrior",
+    "SemiSupervisedMixture",
+    "UnseenStateWarning",
     "datasets",
     "models",
     "plots",

@@ -41,6 +41,10 @@ class Columns:
             )
         return values
 
+    def subset(self, mask: np.ndarray) -> "Columns":
+        names = tuple(name for name, keep in zip(self.labels, mask, strict=True) if keep)
+        return self if mask.all() else Columns(len(names), names)
+
     def wrap(self, values: np.ndarray) -> Any:
         """Rows in the form the user first gave them."""
         return values if self.names is None else pd.DataFrame(values, columns=list(self.names))

@@ -9,13 +9,24 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 
-def read_labels(y: Any, n_rows: int, *, name: str = "y") -> tuple[np.ndarray, np.ndarray]:
+def read_labels(
+    y: Any, n_rows: int, *, name: str = "y", missing: Any = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels that are present, and a mask of the rows that have one.
 
-    None, NaN, ``pd.NA`` and empty text are blanks.
+    None, NaN, ``pd.NA`` and empty text are blanks, and so is ``missing``.
     """
     labels = label_vector(y, n_rows, name)
     present = ~is_blank(labels)
+    if missing is not None:
+        marked = _equals(labels[present], missing)
+        rest = labels[present][~marked]
+        if name == "y" and missing == -1 and marked.any() and len(rest) and _equals(rest, 1).all():
+            raise ValueError(
+                "The labels are exactly -1 and +1, which is ambiguous, because missing_label=-1. "
+                "Pass missing_label=None, and mark unlabelled rows with NaN or None."
+            )
+        present[present] = ~marked
     return narrow_labels(labels[present], np.flatnonzero(present), name), present
 
 
@@ -54,11 +65,21 @@ def label_vector(y: Any, n_rows: int, name: str = "y") -> np.ndarray:
 
 def is_blank(labels: np.ndarray) -> np.ndarray:
     if labels.dtype.kind in "UST":
-        return np.strings.str_len(np.strings.strip(labels)) == 0
+        return np.isin(np.strings.strip(labels.astype(str)), ("", "nan"))  # NumPy's text for NaN
     blank = pd.isna(labels)
     if labels.dtype.kind == "O":
         blank |= np.array([isinstance(v, str) and not v.strip() for v in labels], dtype=bool)
     return blank
+
+
+def _equals(labels: np.ndarray, value: Any) -> np.ndarray:
+    """Also where an array of text has turned the number -1 into "-1" or "-1.0"."""
+    if labels.dtype.kind in "biuf":
+        return labels == value if isinstance(value, Real) else np.zeros(len(labels), bool)
+    spellings = [value, str(value)]
+    if isinstance(value, Real):
+        spellings += [str(float(value)), f"{value:+}"]
+    return pd.Series(labels, dtype=object).isin(spellings).to_numpy(copy=True)
 
 
 def narrow_labels(labels: np.ndarray, rows: np.ndarray, name: str = "y") -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._options import check_count, check_number, draw_seed
+from ._options import check_count, check_number
 from ._progress import can_show_progress, progress_bar
 
 if TYPE_CHECKING:
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 __all__: list[str] = []
+
+type Start = dict[str, Any]
 
 PYMC_ENGINES = ("nuts", "advi")
 
@@ -44,15 +46,20 @@ class Sampling(NamedTuple):
         )
 
 
-def run(model: pm.Model, engine: str, options: Sampling, rng: np.random.Generator) -> DataTree:
-    return (_nuts if engine == "nuts" else _advi)(model, options, draw_seed(rng))
+def run(
+    model: pm.Model, engine: str, options: Sampling, seed: int, start: Start | None = None
+) -> DataTree:
+    """``start`` holds initial values by name; names that are not free variables are ignored."""
+    free = {variable.name for variable in model.free_RVs}
+    start = {name: value for name, value in (start or {}).items() if name in free}
+    return (_nuts if engine == "nuts" else _advi)(model, options, seed, start)
 
 
-def _nuts(model: pm.Model, options: Sampling, seed: int) -> DataTree:
+def _nuts(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTree:
     import nutpie
 
     trace = nutpie.sample(
-        nutpie.compile_pymc_model(model, freeze_model=True),
+        nutpie.compile_pymc_model(model, freeze_model=True, initial_points=start),
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
@@ -67,7 +74,7 @@ def _nuts(model: pm.Model, options: Sampling, seed: int) -> DataTree:
     return trace
 
 
-def _advi(model: pm.Model, options: Sampling, seed: int) -> DataTree:
+def _advi(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTree:
     """Adam, with the step size cut each time the ELBO levels off."""
     import pymc as pm
     import pytensor
@@ -75,7 +82,7 @@ def _advi(model: pm.Model, options: Sampling, seed: int) -> DataTree:
 
     rate = pytensor.shared(_LEARNING_RATES[0])
     with model:
-        advi = pm.ADVI(random_seed=seed)
+        advi = pm.ADVI(random_seed=seed, start=start)
         step = advi.objective.step_function(obj_optimizer=pm.adam(learning_rate=rate), score=True)
 
     elbo: list[float] = []

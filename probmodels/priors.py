@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._options import check_number
 
-__all__ = ["NIWPrior"]
+__all__ = ["GammaPrior", "NIWPrior"]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -61,6 +61,18 @@ class NIWPrior:
 
     def __deepcopy__(self, memo: dict) -> "NIWPrior":
         return self  # immutable; a copy's arrays would be writeable
+
+
+@dataclass(frozen=True, kw_only=True)
+class GammaPrior:
+    """Gamma distribution with mean ``shape * scale``. The scale is one over PyMC's ``beta``."""
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        for name in ("shape", "scale"):
+            object.__setattr__(self, name, check_number(name, getattr(self, name), above=0))
 
 
 def _finite_array(name: str, values: ArrayLike) -> np.ndarray:

@@ -70,3 +70,29 @@ def z_scores(draws, expected):
 
     error = az.mcse(draws.to_dataset(name="v"))["v"].values
     return np.abs(draws.mean(("chain", "draw")).values - expected) / error
+
+
+def hide(y, per_class):
+    """Keep the first labels of each class, and mark the rest -1."""
+    rank = np.array([(y[:i] == y[i]).sum() for i in range(len(y))])
+    return np.where(rank < per_class, y, -1)
+
+
+def flat_function(model, outputs):
+    """Outputs as a function of one unconstrained vector, interpreted and not compiled."""
+    import pymc as pm
+    import pytensor
+
+    point = model.initial_point()
+    outputs, flat = pm.pytensorf.join_nonshared_inputs(point, outputs, model.value_vars)
+    size = sum(value.size for value in point.values())
+    return pytensor.function([flat], outputs, mode="FAST_COMPILE"), size
+
+
+def z_between(first, second):
+    """Differences of two samplers' posterior means, in Monte Carlo standard errors."""
+    import arviz as az
+
+    errors = [az.mcse(draws.to_dataset(name="v"))["v"].values for draws in (first, second)]
+    gap = first.mean(("chain", "draw")).values - second.mean(("chain", "draw")).values
+    return np.abs(gap) / np.hypot(*errors)

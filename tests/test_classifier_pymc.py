@@ -3,11 +3,9 @@
 import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
-from helpers import PRIOR, blobs, log_gaussian, log_niw, with_gaps, z_scores
+from helpers import PRIOR, blobs, flat_function, log_gaussian, log_niw, with_gaps, z_scores
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import approx_fprime
@@ -20,14 +18,6 @@ pytestmark = pytest.mark.pymc
 X, y = blobs((40, 15, 2))
 FRAME, NAMES = pd.DataFrame(X, columns=["f1", "f2", "f3"]), np.array(["a", "b", "c"])[y]
 EXACT = MixtureClassifier(prior=PRIOR, draws=5000, random_state=0).fit(FRAME, NAMES)
-
-
-def flat_function(model, outputs):
-    """Outputs as a function of one unconstrained vector, interpreted and not compiled."""
-    point = model.initial_point()
-    outputs, flat = pm.pytensorf.join_nonshared_inputs(point, outputs, model.value_vars)
-    size = sum(value.size for value in point.values())
-    return pytensor.function([flat], outputs, mode="FAST_COMPILE"), size
 
 
 @pytest.mark.parametrize("missing", [0, 0.3])

@@ -57,3 +57,35 @@ def test_both_copies_of_z24_agree(real_data):
     csv, mat = (datasets.load_z24(real_data / name) for name in ("z24.csv", "Z24Full2.mat"))
     assert csv["state"].value_counts().tolist() == [2985, 490, 457]
     pd.testing.assert_frame_equal(csv, mat, atol=0.01)
+
+
+@pytest.fixture
+def no_copies(tmp_path, monkeypatch):
+    monkeypatch.delenv("PROBMODELS_DATA", raising=False)
+    monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
+
+
+@pytest.mark.usefixtures("no_copies")
+def test_a_failed_download_says_what_to_do(monkeypatch):
+    def offline(url, known_hash, **options):
+        assert "b6d46d96919fafbc1f46913a3a6b4100ccf996fe" in url
+        raise ConnectionError
+
+    monkeypatch.setattr("pooch.retrieve", offline)
+    with pytest.raises(OSError, match=r"offline.*PROBMODELS_DATA"):
+        datasets.fetch_gnat_piper()
+    with pytest.raises(FileNotFoundError, match="PROBMODELS_DATA"):
+        datasets.fetch_gnat_piper(download=False)
+
+
+@pytest.mark.usefixtures("no_copies")
+def test_an_altered_file_is_refused(tmp_path):
+    (tmp_path / "gnat_piper_preprocessed_features.mat").write_text("something else")
+    with pytest.raises(ValueError, match="SHA-256"):
+        datasets.fetch_gnat_piper(folder=tmp_path, download=False)
+
+
+def test_gardners_wings(real_data):
+    sets = datasets.fetch_gnat_piper(folder=real_data, download=False)
+    assert list(sets) == ["gnat1", "gnat2", "gnat3", "gnat4", "piper"]
+    assert {(table.shape, table["panel"].nunique()) for table in sets.values()} == {((500, 11), 5)}

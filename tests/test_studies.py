@@ -37,3 +37,20 @@ def test_active_learning_on_z24(real_data):
     ).scores
     assert (scores["balanced"] >= [0.925, 0.925, 0.920]).all()
     assert (scores["balanced"] > scores["random"]).all()
+
+
+def test_three_labels_a_class_on_z24(real_data):
+    z24 = datasets.load_z24(real_data)
+    study = studies.semi_supervised_study(z24[FEATURES], z24["state"], labels_per_class=[3])
+    assert study.training[1].value_counts().tolist() == [3, 3, 3]
+    assert study.scores["semi-supervised"].item() >= 0.93
+
+
+def test_unlabelled_rows_help_on_the_simulated_wing():
+    wing = datasets.simulate_wing(random_state=0)
+    assert wing["panel"].value_counts().tolist() == [198] * 9
+    scores = studies.semi_supervised_study(
+        wing.iloc[:, :9], wing["panel"], shares=[0.02, 1.0], n_seeds=3
+    ).scores
+    assert scores.loc[0.02, "semi-supervised"] > scores.loc[0.02, "supervised"] + 0.03
+    assert 0.85 < scores.loc[1, "supervised"] < 0.99  # the classes overlap

@@ -247,12 +247,13 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         if engine != "exact":
             options = inference.Sampling.of(self)
             model = _model(columns, classes, rows, posterior)
-            trace = inference.run(model, engine, options, make_rng(seed))
+            trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
             warn_about_trace(trace)
             draws = pooled_draws(trace)
             mixture, summary = predictive_of(draws), mean_of(draws)
         unseen_share = alpha / (posterior.size.sum() + alpha * (len(classes) + 1))
-        predictor = Predictor(mixture, posterior.prior, posterior.informative, unseen_share)
+        every = np.ones(columns.count, bool)
+        predictor = Predictor(mixture, posterior.prior, every, posterior.informative, unseen_share)
         self._state = ClassifierFit(
             columns, classes, predictor, summary, statistics, moments, rows, posterior, seed, trace
         )

@@ -14,7 +14,8 @@ from sklearn.base import ClassifierMixin
 from .._features import Columns
 from ..priors import NIWPrior
 from ..reference import _niw
-from ..reference._labelled import PriorRule
+from ..reference._default_prior import informative_columns
+from ..reference._labelled import LabelledStatistics, PriorRule
 from ..reference._moments import ColumnMoments
 from ..reference._niw import NIW, Parameters
 from ..reference._student import StudentMixture, normalise_in_place
@@ -59,9 +60,36 @@ def mean_of(draws: Parameters) -> Parameters:
     return Parameters(*(part.mean(axis=0) for part in draws))
 
 
-def predictive_of(draws: Parameters) -> StudentMixture:
+def thinned(draws: Parameters) -> Parameters:
     step = max(1, len(draws.weights) // _PREDICTION_DRAWS)
-    return StudentMixture.of_gaussians(*(part[::step] for part in draws))
+    return Parameters(*(part[::step] for part in draws))
+
+
+def predictive_of(draws: Parameters, tail_dof: float = np.inf) -> StudentMixture:
+    return StudentMixture.of_draws(*thinned(draws), tail_dof)
+
+
+def modelled_columns(X: np.ndarray, rule: PriorRule) -> np.ndarray:
+    """Under an automatic prior, a model of unlabelled rows leaves redundant columns out."""
+    everything = np.ones(X.shape[1], bool)
+    if isinstance(rule, NIW):
+        return everything
+    complete = LabelledStatistics.of(X, np.zeros(len(X), np.int64), 1).complete
+    informative = informative_columns(complete, ColumnMoments.of(X))
+    return informative if informative.any() else everything
+
+
+def take_columns(X: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return X if mask.all() else np.ascontiguousarray(X[:, mask])
+
+
+def pad_columns(summary: Parameters, modelled: np.ndarray) -> Parameters:
+    """Put NaN in the places of the columns that were left out."""
+    count, d = len(summary.weights), len(modelled)
+    means, covariances = np.full((count, d), np.nan), np.full((count, d, d), np.nan)
+    means[:, modelled] = summary.means
+    covariances[:, *np.ix_(modelled, modelled)] = summary.covariances
+    return Parameters(summary.weights, means, covariances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +98,15 @@ class Predictor:
 
     mixture: StudentMixture
     prior: NIW
-    informative: np.ndarray  # the columns that tell groups apart
+    modelled: np.ndarray  # mask of the columns that the mixture is over
+    informative: np.ndarray  # mask of those among them that tell groups apart
     unseen_share: float  # the prior probability that the next row is of a new group
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(group, informative columns), up to a constant."""
-        if self._classifier is self.mixture:
-            return self.mixture.log_joint(X)
-        return self._classifier.log_joint(np.ascontiguousarray(X[:, self.informative]))
+        return self._classifier.log_joint(
+            take_columns(take_columns(X, self.modelled), self.informative)
+        )
 
     def probabilities(self, X: np.ndarray) -> np.ndarray:
         joint = self.log_joint(X)
@@ -85,11 +114,12 @@ class Predictor:
         return joint
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return normalise_in_place(self.mixture.log_joint(X))
+        return normalise_in_place(self.mixture.log_joint(take_columns(X, self.modelled)))
 
     def log_odds_of_unseen(self, X: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         """log odds that a row comes from a new draw of the prior, not from a known group."""
-        return self._unseen.log_joint(X)[:, 0] - log_density - np.log1p(-self.unseen_share)
+        unseen = self._unseen.log_joint(take_columns(X, self.modelled))[:, 0]
+        return unseen - log_density - np.log1p(-self.unseen_share)
 
     @cached_property
     def _unseen(self) -> StudentMixture:

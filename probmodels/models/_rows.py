@@ -1,89 +1,131 @@
-"""Observed rows from Gaussian components, with missing features integrated out exactly."""
+"""Observed rows from Gaussian or Student-t components, with missing features integrated out."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import gammaln
 
 from ._matrix_ops import cholesky, log_diagonal_sum, product, whitener
 
 
-def labelled_rows(
-    name: str,
-    labels: TensorVariable,
-    means: TensorVariable,
-    covariances: TensorVariable,
-    *,
-    observed: np.ndarray,
-    dims: tuple[str, str],
-) -> TensorVariable:
-    """Row i ~ Normal(means[labels[i]], covariances[labels[i]])."""
+class Components(NamedTuple):
+    """K distributions for a row. ``tail_dof=inf`` makes them Gaussian."""
 
-    def logp(value: TensorVariable, label: Any, mean: Any, covariance: Any) -> TensorVariable:
-        each = _component_log_densities(value, mean, covariance, observed)
+    means: TensorVariable
+    covariances: TensorVariable
+    centre: np.ndarray  # expanding a square is only accurate about a point near the data
+    tail_dof: float = np.inf
+
+
+def labelled_rows(
+    name: str, labels: TensorVariable, components: Components, *, observed: np.ndarray, dim: str
+) -> TensorVariable:
+    """Row i comes from component ``labels[i]``."""
+
+    def combine(each: TensorVariable, label: TensorVariable) -> TensorVariable:
         return (each * pt.eq(label[:, None], pt.arange(each.shape[1]))).sum(-1)
 
-    def draw(label: TensorVariable, mean: Any, covariance: Any, size: Any) -> TensorVariable:
-        return _draw_rows(label, mean, covariance, observed.shape)
+    return _rows(name, labels, "()", combine, lambda label: label, components, observed, dim)
 
+
+def mixture_rows(
+    name: str,
+    weights: TensorVariable,
+    components: Components,
+    *,
+    observed: np.ndarray,
+    dim: str,
+    power: float = 1.0,
+) -> TensorVariable:
+    """Each row's component is summed out. The likelihood is raised to ``power``."""
+
+    def combine(each: TensorVariable, weight: TensorVariable) -> TensorVariable:
+        return power * pt.logsumexp(each + pt.log(weight), axis=-1)
+
+    def choose(weight: TensorVariable) -> TensorVariable:
+        return pm.Categorical.dist(weight, shape=len(observed))
+
+    return _rows(name, weights, "(k)", combine, choose, components, observed, dim)
+
+
+def _rows(
+    name: str,
+    selector: TensorVariable,
+    selector_shape: str,
+    combine: Any,
+    choose: Any,
+    components: Components,
+    observed: np.ndarray,
+    dim: str,
+) -> TensorVariable:
+    dof = components.tail_dof
+
+    def logp(value: TensorVariable, selector: Any, means: Any, covariances: Any) -> TensorVariable:
+        current = components._replace(means=means, covariances=covariances)
+        return combine(_log_densities(value, current, ~np.isnan(observed)), selector)
+
+    def draw(selector: Any, means: Any, covariances: Any, size: Any) -> TensorVariable:
+        labels, noise = choose(selector), pm.Normal.dist(shape=observed.shape)
+        if np.isfinite(dof):
+            noise /= pt.sqrt(pm.Gamma.dist(dof / 2, dof / 2, shape=(len(observed), 1)))
+        return means[labels] + (cholesky(covariances)[labels] * noise[:, None, :]).sum(-1)
+
+    family = "MvNormal" if np.isinf(dof) else "MvStudentT"
     return pm.CustomDist(
         name,
-        labels,
-        means,
-        covariances,
+        selector,
+        components.means,
+        components.covariances,
         logp=logp,
         dist=draw,
-        signature="(),(k,d),(k,d,d)->(d)",
-        class_name="MvNormal",
-        observed=_unmasked(observed),
-        dims=dims,
+        signature=f"{selector_shape},(k,d),(k,d,d)->(d)",
+        class_name=family if selector_shape == "()" else f"{family}Mixture",
+        observed=pt.constant(observed),  # given an array, PyMC makes each NaN a latent variable
+        dims=(dim, "feature"),
     )
 
 
-def _unmasked(X: np.ndarray) -> TensorVariable:
-    # Given an array with NaNs, PyMC would add a latent variable for each.
-    return pt.constant(X)
-
-
-def _draw_rows(
-    labels: TensorVariable, means: Any, covariances: Any, shape: tuple[int, ...]
+def _log_densities(
+    value: TensorVariable, components: Components, present: np.ndarray
 ) -> TensorVariable:
-    noise = pm.Normal.dist(shape=shape)[:, None, :]
-    return means[labels] + (cholesky(covariances)[labels] * noise).sum(-1)
-
-
-def _component_log_densities(
-    value: TensorVariable, means: TensorVariable, covariances: TensorVariable, X: np.ndarray
-) -> TensorVariable:
-    """Shape (n, K). A Gaussian's log density is linear in ``(x x', x, 1)``: one matrix product."""
-    n, d = X.shape
-    present = ~np.isnan(X)
-    # Expanding the square is only accurate about a point near the data.
-    centre = np.nansum(X, axis=0) / np.maximum(present.sum(axis=0), 1)
-    x = pt.where(present, value - centre, 0.0)
+    """Shape (n, K). A squared distance is linear in ``(x x', x, 1)``: one matrix product."""
+    (n, d), dof = present.shape, components.tail_dof
+    means, covariances = components.means - components.centre, components.covariances
+    x = pt.where(present, value - components.centre, 0.0)
     squares = (x[:, :, None] * x[:, None, :]).reshape((n, d * d))
     statistics = pt.concatenate([squares, x, np.ones((n, 1))], axis=1)
-    constant = -0.5 * np.log(2 * np.pi) * present.sum(axis=1, keepdims=True)
-    densities = statistics @ _natural_parameters(means - centre, covariances).T
 
-    gaps = np.flatnonzero(~present.all(axis=1))
-    if len(gaps):
+    if present.all():
+        coefficients, level = _expand(means, covariances)
+        distance = statistics @ coefficients.T
+    else:
         # A missing feature is swapped for an independent standard normal, observed at zero.
-        masks, pattern = np.unique(present[gaps], axis=0, return_inverse=True)
+        masks, pattern = np.unique(present, axis=0, return_inverse=True)
         pairs = (masks[:, :, None] & masks[:, None, :])[:, None]
-        marginals = _natural_parameters(
-            ((means - centre) * masks[:, None]).reshape((-1, d)),
+        coefficients, level = _expand(
+            (means * masks[:, None]).reshape((-1, d)),
             pt.where(pairs, covariances, np.eye(d)).reshape((-1, d, d)),
-        ).reshape((len(masks), -1, d * d + d + 1))
-        densities = densities[gaps].set((marginals[pattern] * statistics[gaps, None]).sum(-1))
-    return densities + constant
+        )
+        coefficients = coefficients.reshape((len(masks), -1, d * d + d + 1))
+        distance = (coefficients[pattern] * statistics[:, None]).sum(-1)
+        level = level.reshape((len(masks), -1))[pattern]
+
+    half = present.sum(axis=1, keepdims=True) / 2
+    if np.isinf(dof):
+        return level - distance / 2 - half * np.log(2 * np.pi)
+    constant = gammaln(dof / 2 + half) - gammaln(dof / 2) - half * np.log(dof * np.pi)
+    return level - (dof / 2 + half) * pt.log1p(distance / dof) + constant
 
 
-def _natural_parameters(means: TensorVariable, covariances: TensorVariable) -> TensorVariable:
+def _expand(
+    means: TensorVariable, covariances: TensorVariable
+) -> tuple[TensorVariable, TensorVariable]:
+    """The squared distance's coefficients, and half the precision's log determinant."""
     white = whitener(covariances)
     precision = product(white.mT, white)
     pull = (precision * means[:, None, :]).sum(-1)
-    level = log_diagonal_sum(white) - 0.5 * (pull * means).sum(-1)
-    return pt.concatenate([-0.5 * precision.flatten(2), pull, level[:, None]], axis=1)
+    parts = [precision.flatten(2), -2 * pull, (pull * means).sum(-1, keepdims=True)]
+    return pt.concatenate(parts, axis=1), log_diagonal_sum(white)

@@ -52,7 +52,8 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
     ----------
     estimator : classifier, optional
         ``MixtureClassifier()`` by default. Any scikit-learn classifier with ``predict_proba``
-        works, and is refitted on all labels each time. It is cloned, never changed.
+        works, and is refitted on all labels each time; ``SemiSupervisedMixture`` learns from the
+        pool as well. It is cloned, never changed.
     strategy : str or callable
         ``"balanced"``, ``"paper"``, ``"entropy"``, ``"likelihood"``, ``"random"``, a
         ``strategies.RiskBased``, or your own ``strategy(candidates, n)``.
@@ -108,7 +109,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         if self.budget is not None:
             check_number("budget", self.budget, at_least=0, at_most=1)
         values, columns = read_features(X)
-        labels, present = read_labels(y, len(values))
+        labels, present = read_labels(y, len(values), missing=self._missing_label)
         if not present.any():
             raise ValueError(
                 "y has no label. Label at least one row (the first ones are usually 'normal'), "
@@ -181,7 +182,9 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         stream = self._fit
         numbers = _read_rows(rows)
         labels = [labels] if np.ndim(labels) == 0 else labels
-        labels, present = read_labels(labels, len(numbers), name="labels")
+        labels, present = read_labels(
+            labels, len(numbers), name="labels", missing=self._missing_label
+        )
         labels = match_label_type(labels, self.classes_)
         answers = _one_label_each(numbers[present], labels)
 
@@ -255,6 +258,10 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
     @property
     def n_rows_seen_(self) -> int:
         return self._fit.n_rows
+
+    @property
+    def _missing_label(self) -> Any:
+        return getattr(self.estimator, "missing_label", None)
 
     def _new_estimator(self, seed: int) -> Any:
         estimator = MixtureClassifier() if self.estimator is None else clone(self.estimator)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._chunks import Chunks
 from .._features import Columns
-from ..estimators import MixtureClassifier
+from ..estimators import MixtureClassifier, SemiSupervisedMixture
 from ..reference._moments import ColumnMoments
 from ._pool import Pool
 
@@ -58,4 +58,7 @@ def train(
     X, _, labels = labelled.table.arrays()
     if isinstance(estimator, MixtureClassifier):
         return estimator._start(columns.wrap(X), labels, moments=moments)
+    if isinstance(estimator, SemiSupervisedMixture):
+        X = np.concatenate([X, unlabelled.X])
+        labels = np.array([*labels.tolist(), *[None] * len(unlabelled.X)], dtype=object)
     return estimator.fit(columns.wrap(X), labels)

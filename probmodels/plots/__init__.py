@@ -1,7 +1,7 @@
 """Figures, in matplotlib. Each function takes ``ax=`` and returns the axes it drew on."""
 
 from ._ellipses import class_ellipses
-from ._scores import score_curves
+from ._scores import score_curves, score_gain
 from ._streams import query_history
 
-__all__ = ["class_ellipses", "query_history", "score_curves"]
+__all__ = ["class_ellipses", "query_history", "score_curves", "score_gain"]

@@ -33,7 +33,9 @@ def class_ellipses(
     model = getattr(model, "estimator_", model)
     names = model._columns.labels
     pair = [column_position(feature, names) for feature in features]
-    radius = np.sqrt(-2 * np.log1p(-check_number("prob", prob, above=0, below=1)))
+    tail = -2 * np.log1p(-check_number("prob", prob, above=0, below=1))
+    dof = getattr(model, "tail_dof_", np.inf)
+    radius = np.sqrt(tail if np.isinf(dof) else dof * np.expm1(tail / dof))
     groups = model.classes_.tolist()
     look = styles(groups)
     values = np.empty((0, 2)) if X is None else model._read(X)[:, pair]
@@ -57,6 +59,8 @@ def class_ellipses(
         ax.scatter(
             points[:, 0], points[:, 1], s=size, alpha=0.7, lw=0, label=plain(group), **look[group]
         )
+        if np.isnan(mean[pair]).any():  # a redundant column, which the model left out
+            continue
         outline = mean[pair, None] + np.linalg.cholesky(covariance[np.ix_(pair, pair)]) @ circle
         ax.plot(*outline, color=look[group]["color"], lw=1.6)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ._style import new_axes, plain, style
 
 _DASHES = ("-", "--", "-.", ":")
-_AXIS_NAMES = {"f1": "macro-F1"}
+_AXIS_NAMES = {"f1": "macro-F1", "gain": "gain in macro-F1", "share": "share of rows labelled"}
 
 
 def score_curves(
@@ -32,6 +32,25 @@ def score_curves(
         mean, low, high = scores.mean(), scores.quantile(0.1), scores.quantile(0.9)
         ax.fill_between(mean.index, low, high, color=colour, alpha=0.15, lw=0)
         ax.plot(mean, color=colour, ls=_DASHES[position % len(_DASHES)], label=plain(name))
-    ax.set(xlabel=plain(x), ylabel=_AXIS_NAMES.get(y, plain(y)))
+    ax.set(xlabel=_AXIS_NAMES.get(x, plain(x)), ylabel=_AXIS_NAMES.get(y, plain(y)))
     ax.legend(title="mean, middle 80 %", frameon=False, fontsize="small", title_fontsize="small")
+    return ax
+
+
+def score_gain(
+    curves: pd.DataFrame, *, baseline: str = "supervised", x: str = "share", ax: Axes | None = None
+) -> Axes:
+    """Each method's macro-F1 less the baseline's on the same split, with a line at no gain.
+
+    Parameters
+    ----------
+    curves : DataFrame
+        With columns ``method``, ``seed``, ``f1`` and ``x``, such as a semi-supervised study's.
+    """
+    scores = curves.pivot_table("f1", [x, "seed"], "method", sort=False)
+    gains = scores.drop(columns=baseline).sub(scores[baseline], axis=0)
+    table = gains.stack().rename("gain").reset_index()
+    ax = score_curves(table, x=x, y="gain", by="method", ax=ax)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set_ylabel(f"gain in macro-F1 over {plain(baseline)}")
     return ax

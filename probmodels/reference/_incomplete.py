@@ -94,10 +94,45 @@ def _fill(
             offset[j] = X[row, j] - means[k, j]
         half_log_det = complete_offset(offset, missing, count, whitener[k], work)
         entropy += weight[row] * (count / 2 * math.log(2 * math.pi * math.e) - half_log_det)
+        add_conditional_covariance(work, missing, count, weight[row], root, extra[k])
+        for j in missing[:count]:
+            filled[row, j] = means[k, j] + offset[j]
+    return filled, extra, entropy
+
+
+@exact_kernel
+def add_conditional_covariance(
+    work: np.ndarray,
+    missing: np.ndarray,
+    count: int,
+    weight: float,
+    root: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
+    """``work`` is as ``complete_offset`` left it, and ``root`` is scratch space."""
+    invert_lower(work, count, root)
+    for a in range(count):
+        for b in range(count):
+            for c in range(max(a, b), count):
+                scatter[missing[a], missing[b]] += weight * (root[c, a] * root[c, b])
+
+
+@exact_kernel
+def draw_missing(
+    X: np.ndarray, group: np.ndarray, means: np.ndarray, whitener: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Replace each NaN with a draw from its conditional Gaussian, given standard ``noise``."""
+    d = X.shape[1]
+    filled, offset, missing = X.copy(), np.empty(d), np.empty(d, np.int64)
+    work, root = np.empty((d + 1, d)), np.zeros((d, d))
+    for row in range(len(X)):
+        k, count = group[row], find_missing(X[row], missing)
+        for j in range(d):
+            offset[j] = X[row, j] - means[k, j]
+        complete_offset(offset, missing, count, whitener[k], work)
         invert_lower(work, count, root)
         for a in range(count):
             filled[row, missing[a]] = means[k, missing[a]] + offset[missing[a]]
-            for b in range(count):
-                for c in range(max(a, b), count):
-                    extra[k, missing[a], missing[b]] += weight[row] * (root[c, a] * root[c, b])
-    return filled, extra, entropy
+            for c in range(a, count):
+                filled[row, missing[a]] += root[c, a] * noise[row, c]
+    return filled

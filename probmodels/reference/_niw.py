@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, multigammaln
 
 from ._linalg import outer, whiten
 from ._moments import Moments
@@ -31,19 +31,26 @@ class Parameters(NamedTuple):
     covariances: np.ndarray
 
 
-def update(prior: NIW, data: Moments) -> NIW:
+def update(prior: NIW, data: Moments, size: np.ndarray | None = None) -> NIW:
+    """Where rows are weighted by their own precisions, ``size`` counts them without those."""
     kappa = prior.kappa + data.size
     share = data.size / kappa
     gap = data.mean - prior.mean
     scale = prior.scale + data.scatter + (prior.kappa * share)[:, None, None] * outer(gap)
-    return NIW(prior.mean + share[:, None] * gap, kappa, prior.dof + data.size, scale)
+    dof = prior.dof + (data.size if size is None else size)
+    return NIW(prior.mean + share[:, None] * gap, kappa, dof, scale)
 
 
-def predictive(niw: NIW, weights: np.ndarray) -> StudentMixture:
-    """The density of a new row, with each class's mean and covariance integrated out."""
+def predictive(niw: NIW, weights: np.ndarray, tail_dof: float = np.inf) -> StudentMixture:
+    """The density of a new row, with each class's mean and covariance integrated out.
+
+    It is exact for Gaussian classes. For Student-t classes the two sources of tails are merged.
+    """
     dof = niw.dof - niw.mean.shape[1] + 1
     scale = niw.scale * ((niw.kappa + 1) / (niw.kappa * dof))[:, None, None]
-    return StudentMixture(np.log(weights), niw.mean, scale, dof, np.arange(len(dof)))
+    return StudentMixture(
+        np.log(weights), niw.mean, scale, dof / (1 + dof / tail_dof), np.arange(len(dof))
+    )
 
 
 def log_multigamma(a: np.ndarray, d: int) -> np.ndarray:
@@ -61,6 +68,16 @@ def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
 
     size = posterior.dof - prior.dof
     return log_normaliser(posterior) - log_normaliser(prior) - size * d / 2 * np.log(np.pi)
+
+
+def log_density(prior: NIW, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Of each class's mean and covariance."""
+    d, (kappa,), (dof,) = means.shape[1], prior.kappa, prior.dof
+    whitener, half_log_det = whiten(covariances)
+    spread = prior.scale + kappa * outer(means - prior.mean)
+    constant = dof * (whiten(prior.scale)[1] - d / 2 * np.log(2)) - multigammaln(dof / 2, d)
+    constant += d / 2 * np.log(kappa / (2 * np.pi))
+    return constant - (dof + d + 2) * half_log_det - (whitener @ spread * whitener).sum((1, 2)) / 2
 
 
 def log_label_evidence(size: np.ndarray, alpha: float) -> float:

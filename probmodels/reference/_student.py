@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from ._linalg import complete_offset, find_missing, kernel, squared_distance, whiten
-
-_BLOCK = 256
+from ._blocks import BLOCK, block_density, load_block
+from ._linalg import kernel, whiten
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +26,8 @@ class StudentMixture:
     group: np.ndarray  # (C,)
 
     @classmethod
-    def of_gaussians(
-        cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray
+    def of_draws(
+        cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray, dof: float = np.inf
     ) -> "StudentMixture":
         """Average over draws; the arguments have leading shape (draws, groups)."""
         draws, n_groups, d = means.shape
@@ -36,13 +35,13 @@ class StudentMixture:
             np.log(np.maximum(weights.ravel(), 1e-300) / draws),
             means.reshape(-1, d),
             covariances.reshape(-1, d, d),
-            np.full(draws * n_groups, np.inf),
+            np.full(draws * n_groups, float(dof)),
             np.tile(np.arange(n_groups), draws),
         )
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(x, group), shape (n, groups), with each row's NaNs integrated out."""
-        return _log_joint(X, *self._prepared)
+        return _log_joint(X, *self.kernel_arguments)
 
     def marginal(self, keep: np.ndarray) -> "StudentMixture":
         """The mixture over the columns in a boolean mask."""
@@ -50,7 +49,7 @@ class StudentMixture:
         return StudentMixture(self.log_weight, self.mean[:, keep], scale, self.dof, self.group)
 
     @cached_property
-    def _prepared(self) -> tuple:
+    def kernel_arguments(self) -> tuple:
         whitener, half_log_det = whiten(np.ascontiguousarray(self.scale))
         observed = np.arange(self.mean.shape[1] + 1) / 2
         gaussian = np.isinf(self.dof)[:, None]
@@ -98,48 +97,20 @@ def _log_joint(
 ) -> np.ndarray:
     n, d = X.shape
     out = np.full((n, n_groups), -np.inf)
-    # Rows are handled in transposed blocks, so that the inner loops vectorise.
-    block, offsets = np.empty((d, _BLOCK)), np.empty((d, _BLOCK))
-    white, distance = np.empty(_BLOCK), np.empty(_BLOCK)
-    offset, missing, work = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d))
-    for start in range(0, n, _BLOCK):
-        size = min(_BLOCK, n - start)
-        for r in range(size):
-            for j in range(d):
-                block[j, r] = X[start + r, j]
+    block, offsets = np.empty((d, BLOCK)), np.empty((d, BLOCK))
+    distance, value = np.empty(BLOCK), np.empty(BLOCK)
+    for start in range(0, n, BLOCK):
+        size = load_block(X, start, block)
         for c in range(len(dof)):
+            block_density(
+                block, size, mean[c], whitener[c], constant[c], dof[c], offsets, distance, value
+            )
+            k = group[c]
             for r in range(size):
-                distance[r] = 0.0
-            for i in range(d):
-                centre = mean[c, i]
-                for r in range(size):
-                    offsets[i, r] = block[i, r] - centre
-                    white[r] = 0.0
-                for j in range(i + 1):
-                    factor = whitener[c, i, j]
-                    for r in range(size):
-                        white[r] += factor * offsets[j, r]
-                for r in range(size):
-                    distance[r] += white[r] * white[r]
-            k, nu = group[c], dof[c]
-            for r in range(size):
-                squared, observed, value = distance[r], d, 0.0
-                if math.isnan(squared):
-                    for j in range(d):
-                        offset[j] = offsets[j, r]
-                    count = find_missing(offset, missing)
-                    value = -complete_offset(offset, missing, count, whitener[c], work)
-                    squared, observed = squared_distance(offset, whitener[c]), d - count
-                squared = min(squared, 1e300)
-                value += constant[c, observed]
-                if nu == np.inf:
-                    value -= 0.5 * squared
-                else:
-                    value -= 0.5 * (nu + observed) * math.log(1.0 + squared / nu)
                 so_far = out[start + r, k]
-                if so_far < value - 40:
-                    out[start + r, k] = value
-                elif value > so_far - 40:
-                    top = max(so_far, value)
-                    out[start + r, k] = top + math.log(1.0 + math.exp(-abs(so_far - value)))
+                if so_far < value[r] - 40:
+                    out[start + r, k] = value[r]
+                elif value[r] > so_far - 40:
+                    top = max(so_far, value[r])
+                    out[start + r, k] = top + math.log(1.0 + math.exp(-abs(so_far - value[r])))
     return out

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import datasets, plots
 from ._active_learning import active_learning_study
+from ._semi_supervised import semi_supervised_study
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
 
@@ -20,12 +21,21 @@ class Chapter(NamedTuple):
     figures: dict[str, Figure]
 
 
-def run_demo(z24: Path | None, seed: int) -> Iterator[Chapter]:
+def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
     if z24 is None:
         bridge, name = datasets.simulate_bridge(2000, random_state=seed), "a simulated bridge"
     else:
         bridge, name = datasets.load_z24(z24), "the Z24 bridge"
     yield _active_learning(bridge, name, 5 if z24 is None else 10, seed)
+    wing = datasets.simulate_wing(random_state=seed)
+    yield _semi_supervised(wing.iloc[:, :-1], wing["panel"], "a simulated wing", "wing", seed)
+    if z24 is not None:
+        yield _semi_supervised(bridge[_FEATURES], bridge["state"], name, "z24", seed)
+    if gardner:
+        for key, table in datasets.fetch_gnat_piper().items():
+            if key.startswith("gnat"):
+                title = f"Gardner's five-panel set {key}"
+                yield _semi_supervised(table.iloc[:, :-1], table["panel"], title, key, seed)
 
 
 def _figure(width: float, height: float) -> Figure:
@@ -57,4 +67,28 @@ def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -
         "default.",
         study.scores.rename(index=lambda budget: f"{100 * budget:g} %"),
         {"active-queries": history, "active-f1": curves, "active-ellipses": ellipses},
+    )
+
+
+def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: int) -> Chapter:
+    n_seeds = 5
+    study = semi_supervised_study(X, y, n_seeds=n_seeds, random_state=seed)
+    curves, ellipses = _figure(11, 4), _figure(12, 4.6)
+    left, right = curves.subplots(1, 2)
+    plots.score_curves(study.curves, x="share", by="method", ax=left)
+    plots.score_gain(study.curves, ax=right)
+    for ax in (left, right):
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g} %")
+    curves.suptitle(f"Unlabelled rows on {name}")
+    panels = ellipses.subplots(1, 2, sharex=True, sharey=True)
+    for ax, method in zip(panels, ("supervised", "semi-supervised"), strict=True):
+        plots.class_ellipses(study.models[method], *study.training, prob=0.8, ax=ax)
+        ax.set_title(method)
+    ellipses.suptitle(f"Classes of {name}, from {study.training[1].notna().sum()} labels")
+    return Chapter(
+        f"Semi-supervised learning on {name}",
+        f"Macro-F1 on a held-out third, mean of {n_seeds} splits.",
+        study.scores.rename(index=lambda share: f"{100 * share:.1f} %"),
+        {f"semi-{key}-f1": curves, f"semi-{key}-ellipses": ellipses},
     )

@@ -1,0 +1,44 @@
+"""A simulated wing with nine inspection panels."""
+
+import numpy as np
+import pandas as pd
+
+from .._options import Seed, check_count, check_number, make_rng
+
+# Panels lie on a three-by-three grid, each under one transmissibility path. Two are small.
+_POSITIONS = np.array([(span, chord) for span in range(3) for chord in range(3)], dtype=float)
+_PANEL_SIZES = np.array([1.0, 0.8, 0.45, 0.9, 1.1, 0.45, 0.8, 1.0, 0.7])
+_REACH = 0.9  # how far a removed panel is felt, in grid steps
+
+
+def simulate_wing(
+    n_per_class: int = 198, *, noise: float = 0.17, random_state: Seed = None
+) -> pd.DataFrame:
+    """Simulated novelty indices of a wing with one of nine panels removed.
+
+    Removing a panel raises the index of each sensor path, the more so the larger and nearer the
+    panel. Indices scatter in proportion to their level, and together with the excitation and with
+    how firmly the other panels were refitted. Neighbouring and small panels overlap. The table
+    has the size of the paper's Gnat data, but is not those data.
+
+    Parameters
+    ----------
+    n_per_class : int
+    noise : float
+        The relative scatter of an index.
+    random_state : int, Generator or None
+
+    Returns
+    -------
+    DataFrame
+        ``n1`` to ``n9``, and the simulated ``panel``, 1 to 9.
+    """
+    panel = np.repeat(np.arange(9), check_count("n_per_class", n_per_class))
+    check_number("noise", noise, above=0)
+    rng, n = make_rng(random_state), len(panel)
+    gaps = np.linalg.norm(_POSITIONS[:, None] - _POSITIONS, axis=-1)
+    effect = 1.6 * _PANEL_SIZES[:, None] * np.exp(-0.5 * (gaps / _REACH) ** 2)
+    fixing = 1 + 0.12 * rng.standard_normal((n, 1))
+    scatter = noise * (rng.standard_normal((n, 9)) + 0.6 * rng.standard_normal((n, 1)))
+    indices = (1 + effect[panel] * fixing) * np.exp(scatter)
+    return pd.DataFrame(indices, columns=[f"n{j + 1}" for j in range(9)]).assign(panel=panel + 1)

@@ -1,0 +1,59 @@
+"""Gibbs sampling for a partly labelled mixture."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import _niw
+from ._em import Problem
+from ._expectation import UNLABELLED
+from ._incomplete import draw_missing
+from ._linalg import whiten
+from ._moments import Moments
+from ._niw import Parameters
+
+
+def sample_chain(
+    problem: Problem,
+    start: Parameters,
+    tune: int,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> tuple[Parameters, np.ndarray]:
+    """Return the draws, and each row's class probabilities averaged over them.
+
+    Labels, each row's precision (for heavy tails) and missing values are drawn given the
+    parameters, then the parameters from their conjugate posterior. This is exact for a weight of
+    0 or 1. A fractional weight has no conjugate augmentation, so it scales the statistics, which
+    leaves the draws somewhat too narrow where classes overlap.
+    """
+    X, dof = problem.X, problem.tail_dof
+    n_classes, observed = len(start.weights), (~np.isnan(X)).sum(axis=1)
+    gaps = np.flatnonzero(observed < X.shape[1])
+    weight = np.where(problem.codes == UNLABELLED, problem.weight, 1.0)
+    parameters, kept, total = start, [], np.zeros((len(X), n_classes))
+
+    for sweep in range(tune + draws):
+        probabilities = problem.expect(parameters).probabilities
+        below = probabilities.cumsum(axis=1)[:, :-1] <= rng.random((len(X), 1))
+        labels = below.sum(axis=1)
+        precision = np.ones(len(X))
+        if np.isfinite(dof):
+            distance = problem._replace(codes=labels).expect(parameters).distance
+            precision = rng.gamma((dof + observed) / 2, 2 / (dof + distance))
+        filled = X
+        if len(gaps):
+            noise = rng.standard_normal(X[gaps].shape) / np.sqrt(precision[gaps, None])
+            whitener, filled = whiten(parameters.covariances)[0], X.copy()
+            filled[gaps] = draw_missing(X[gaps], labels[gaps], parameters.means, whitener, noise)
+
+        size = np.bincount(labels, weight, n_classes)
+        moments = Moments.of(filled, labels, n_classes, weight * precision)
+        gaussians = _niw.draw_gaussians(_niw.update(problem.prior, moments, size), (), rng)
+        parameters = Parameters(rng.dirichlet(size + problem.alpha), *gaussians)
+        if sweep >= tune:
+            kept.append(parameters)
+            total += probabilities
+        advance(1)
+    return Parameters(*map(np.array, zip(*kept, strict=True))), total / draws

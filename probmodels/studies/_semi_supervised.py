@@ -1,0 +1,123 @@
+"""Semi-supervised against supervised learning, on the same labels."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import train_test_split
+
+from .._features import read_features
+from .._labels import encode, read_complete_labels
+from .._options import check_count, check_number
+from .._progress import progress_bar
+from ..estimators import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
+from ._scoring import macro_f1
+
+
+@dataclass(frozen=True)
+class SemiSupervisedStudy:
+    """The result of ``semi_supervised_study``.
+
+    Attributes
+    ----------
+    curves : DataFrame
+        Macro-F1 (``f1``) by ``method``, ``share`` of the training rows labelled, and ``seed``.
+    models : dict
+        Each method's fit on the first split at the first share.
+    training : (DataFrame, Series)
+        The rows of those fits, and their labels with None for the hidden ones.
+    """
+
+    curves: pd.DataFrame
+    models: dict[str, Any]
+    training: tuple[pd.DataFrame, pd.Series]
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Mean macro-F1: a row per share, a column per method."""
+        return self.curves.pivot_table("f1", "share", "method", sort=False)
+
+
+def semi_supervised_study(
+    X: Any,
+    y: Any,
+    *,
+    shares: Sequence[float] = (0.02, 0.05, 0.1, 0.25, 1.0),
+    labels_per_class: Sequence[int] | None = None,
+    methods: Mapping[str, Any] | None = None,
+    n_seeds: int = 10,
+    progress: bool = True,
+    random_state: int = 0,
+) -> SemiSupervisedStudy:
+    """Hold out a stratified third, hide most of the other labels, and score each method.
+
+    Parameters
+    ----------
+    X, y : array-like
+        A fully labelled table.
+    shares : sequence of float
+        The shares of each class to label, at least one row.
+    labels_per_class : sequence of int, optional
+        Counts to use in place of ``shares``.
+    methods : mapping of name to estimator, optional
+        To set beside ``"supervised"``. They are given class positions as labels, and -1 for an
+        unlabelled row. By default, ``SemiSupervisedMixture`` with and without its safeguards.
+    n_seeds, random_state : int
+        The splits' seeds are ``random_state``, ``random_state + 1`` and so on.
+    """
+    values, columns = read_features(X)
+    table = pd.DataFrame(values, columns=columns.labels)
+    classes, codes = encode(read_complete_labels(y, len(values)))
+    if labels_per_class is None:
+        amounts = [check_number("A share", share, above=0, at_most=1) for share in shares]
+    else:
+        amounts = [check_count("labels_per_class", count) for count in labels_per_class]
+    first = check_count("random_state", random_state, at_least=0)
+    runs = list(product(range(first, first + check_count("n_seeds", n_seeds)), amounts))
+    own = {
+        "semi-supervised": SemiSupervisedMixture(missing_label=None, progress=False),
+        "plain EM": SemiSupervisedMixture(missing_label=None, safeguards=False, progress=False),
+    }
+
+    lines = []
+    examples: list[tuple] = []
+    with progress_bar("Semi-supervised learning", len(runs), progress) as advance:
+        for seed, amount in runs:
+            train, test, known = _split(codes, amount, seed)
+            rows, labels = table.iloc[train], pd.Series(classes[codes[train]], train, object)
+            labels = labels.where(known, None)
+            models = {"supervised": MixtureClassifier().fit(rows[known], labels[known])}
+            target = labels if methods is None else np.where(known, codes[train], -1)
+            with warnings.catch_warnings(action="ignore", category=UnseenStateWarning):
+                for name, method in (own if methods is None else methods).items():
+                    models[name] = clone(method).fit(rows, target)
+            for name, model in models.items():
+                predicted = model.predict(table.iloc[test])
+                if methods is None or name == "supervised":
+                    predicted = np.searchsorted(classes, predicted)
+                share = amount if labels_per_class is None else known.mean()
+                lines.append((name, share, seed, macro_f1(codes[test], predicted)))
+            examples = examples or [(models, (rows, labels))]
+            advance(1)
+    curves = pd.DataFrame(lines, columns=["method", "share", "seed", "f1"])
+    return SemiSupervisedStudy(curves, *examples[0])
+
+
+def _split(
+    codes: np.ndarray, amount: float, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Training rows, test rows, and a mask of the training rows that keep their label."""
+    train, test = train_test_split(
+        np.arange(len(codes)), test_size=1 / 3, stratify=codes, random_state=seed
+    )
+    known = np.zeros(len(train), bool)
+    for code in np.unique(codes):
+        rows = np.flatnonzero(codes[train] == code)  # already in random order
+        count = amount if isinstance(amount, int) else max(1, round(amount * len(rows)))
+        known[rows[:count]] = True
+    return train, test, known

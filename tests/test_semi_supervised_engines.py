@@ -1,0 +1,92 @@
+"""Each engine against an independent answer."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import (
+    PRIOR,
+    blobs,
+    flat_function,
+    hide,
+    textbook_evidence,
+    textbook_posterior,
+    with_gaps,
+    z_between,
+    z_scores,
+)
+from numpy.testing import assert_allclose
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy.special import gammaln, softmax
+
+from probmodels import MixtureClassifier, SemiSupervisedMixture
+
+X, TRUTH = blobs((40, 30, 20), separation=3.5)
+y = hide(TRUTH, 8)
+
+
+def test_gibbs_agrees_with_enumerating_every_labelling():
+    rows, truth = blobs((5, 4), separation=1.5)
+    labels = hide(truth, 2)
+    hidden, labellings, log_joint, means = np.flatnonzero(labels < 0), [], [], []
+    for guess in product((0, 1), repeat=len(hidden)):
+        full = labels.copy()
+        full[hidden] = guess
+        labellings.append(guess)
+        evidence = sum(textbook_evidence(PRIOR, rows[full == k]) for k in (0, 1))
+        log_joint.append(evidence + gammaln(np.bincount(full) + 1).sum())
+        means.append([textbook_posterior(PRIOR, rows[full == k]).mean for k in (0, 1)])
+    weights = softmax(log_joint)
+
+    model = SemiSupervisedMixture(
+        prior=PRIOR, inference="gibbs", safeguards=False, draws=3000, random_state=0
+    ).fit(rows, labels)
+    draws = model.to_idata()["posterior"]["means"]
+    assert z_scores(draws, np.tensordot(weights, means, 1)).max() < 4
+    # Four standard errors of a probability, at an effective 2500 of the 12,000 draws.
+    assert_allclose(model.label_distributions_[hidden, 1], weights @ labellings, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    "engine", ["gibbs", *(pytest.param(name, marks=pytest.mark.pymc) for name in ("nuts", "advi"))]
+)
+def test_with_every_label_each_sampler_is_the_classifier(engine):
+    # The same table as the classifier's tests, so that PyTensor's cache serves both.
+    rows, labels = blobs((40, 15, 2))
+    model = SemiSupervisedMixture(prior=PRIOR, inference=engine, random_state=0).fit(rows, labels)
+    clf = MixtureClassifier(prior=PRIOR).fit(rows, labels)
+    assert_allclose(model.predict_proba(rows), clf.predict_proba(rows), atol=0.05)
+    if engine != "advi":
+        assert z_scores(model.to_idata()["posterior"]["means"], clf.means_).max() < 4
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize(("weight", "tail_dof", "missing"), [(1, np.inf, 0), (0.3, 4, 0.15)])
+def test_em_finds_a_mode_of_the_pymc_density(weight, tail_dof, missing):
+    fit = SemiSupervisedMixture(
+        prior=PRIOR, alpha=2, unlabelled_weight=weight, tail_dof=tail_dof, tol=1e-14
+    ).fit(with_gaps(X, missing), y)
+    model, mode = fit.to_pymc(), {"weights": fit.weights_, "means": fit.means_}
+    mode["covariances"] = fit.covariances_
+    natural = remove_value_transforms(model).compile_logp(mode="FAST_COMPILE")
+    assert natural(mode) == pytest.approx(fit.objective_[-1], rel=1e-10)
+
+    for name, value in mode.items():
+        model.set_initval(model[name], value)
+    point = np.concatenate([value.ravel() for value in model.initial_point().values()])
+    gradients, _ = flat_function(model, [model.dlogp(jacobian=False), model.dlogp()])
+    without_jacobian, with_jacobian = gradients(point)
+    assert np.abs(without_jacobian).max() < 1e-4
+    assert np.abs(with_jacobian).max() > 0.1
+
+
+@pytest.mark.pymc
+def test_gibbs_agrees_with_nuts_given_heavy_tails_and_gaps():
+    options = {"prior": PRIOR, "unlabelled_weight": 1, "tail_dof": 5, "random_state": 0}
+    gibbs, nuts = (
+        SemiSupervisedMixture(inference=engine, **options).fit(with_gaps(X, 0.1), y)
+        for engine in ("gibbs", "nuts")
+    )
+    for name in ("weights", "means", "covariances"):
+        assert z_between(*(m.to_idata()["posterior"][name] for m in (gibbs, nuts))).max() < 4
+    assert_allclose(gibbs.label_distributions_, nuts.label_distributions_, atol=0.06)
