@@ -5,9 +5,9 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from .estimators import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
-from .online import ActiveLearner, strategies
-from .priors import NIWPrior
+from .estimators import DPMixture, MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
+from .online import ActiveLearner, Alarm, DPMonitor, strategies
+from .priors import GammaPrior, NIWPrior
 
 if TYPE_CHECKING:
     from . import datasets, models, plots, studies
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 __version__ = version("probmodels")
 __all__ = [
     "ActiveLearner",
+    "Alarm",
+    "DPMixture",
+    "DPMonitor",
+    "GammaPrior",
     "MixtureClassifier",
     "NIWPrior",
     "SemiSupervisedMixture",

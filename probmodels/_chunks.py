@@ -20,9 +20,17 @@ class Chunks:
 
     def append(self, *arrays: np.ndarray) -> "Chunks":
         pieces, last = list(self.pieces), tuple(np.array(array) for array in arrays)
+        if pieces and not len(last[0]):
+            return self
         while pieces and len(pieces[-1][0]) < 2 * len(last[0]):
             last = tuple(np.concatenate(pair) for pair in zip(pieces.pop(), last, strict=True))
         return Chunks((*pieces, last))
+
+    def tail(self, count: int | None) -> "Chunks":
+        """At least the last ``count`` rows, and at most twice as many."""
+        if count is None or len(self) <= 2 * count:
+            return self
+        return Chunks().append(*(array[-count:] for array in self.arrays()))
 
     def arrays(self) -> tuple[np.ndarray, ...]:
         return tuple(np.concatenate(parts) for parts in zip(*self.pieces, strict=True))

@@ -35,10 +35,11 @@ class Sampling(NamedTuple):
     progress: bool
 
     @classmethod
-    def of(cls, estimator: Any) -> Sampling:
+    def of(cls, estimator: Any, draws: int = 1000, tune: int = 500) -> Sampling:
+        """``draws`` and ``tune`` stand in where the estimator has None."""
         return cls(
-            check_count("draws", estimator.draws),
-            check_count("tune", estimator.tune),
+            check_count("draws", draws if estimator.draws is None else estimator.draws),
+            check_count("tune", tune if estimator.tune is None else estimator.tune),
             check_count("chains", estimator.chains),
             check_number("target_accept", estimator.target_accept, above=0, below=1),
             check_count("advi_steps", estimator.advi_steps),

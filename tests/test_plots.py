@@ -5,7 +5,7 @@ from helpers import blobs
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from probmodels import MixtureClassifier, plots
+from probmodels import DPMonitor, MixtureClassifier, plots, studies
 
 X, y = blobs()
 
@@ -36,3 +36,18 @@ def test_queries_are_ringed_and_users_text_stays_text():
 def test_score_curves_average_the_runs():
     curves = pd.DataFrame({"row": [1, 2, 1, 2], "f1": [0.2, 0.6, 0.4, 1], "strategy": "mine"})
     assert_allclose(plots.score_curves(curves).lines[0].get_ydata(), [0.3, 0.8])
+
+
+def test_cluster_history_marks_births_and_alarms():
+    rows = np.random.default_rng(0).normal(np.repeat([0, 10], 150)[:, None], 1, (300, 2))
+    monitor = DPMonitor(random_state=0).fit(rows).name_cluster(0, "calm")
+    ax = plots.cluster_history(monitor, rows[100:])
+    assert [line.get_xdata()[0] for line in ax.lines] == [150, 199]
+    assert legend_texts(ax)[0] == "calm (0)"
+
+
+def test_more_concentration_gives_more_clusters():
+    table = studies.cluster_count_study(X, alphas=(0.1, 20))
+    assert_allclose(table.sum(), 1)
+    few, many = (line.get_ydata().argmax() for line in plots.cluster_counts(table).lines)
+    assert few < many

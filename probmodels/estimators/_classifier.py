@@ -255,7 +255,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         every = np.ones(columns.count, bool)
         predictor = Predictor(mixture, posterior.prior, every, posterior.informative, unseen_share)
         self._state = ClassifierFit(
-            columns, classes, predictor, summary, statistics, moments, rows, posterior, seed, trace
+            columns, predictor, summary, classes, statistics, moments, rows, posterior, seed, trace
         )
         return self
 

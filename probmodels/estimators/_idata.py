@@ -35,6 +35,17 @@ def mixture_trace(draws: Parameters, columns: Columns, dim: str, names: Any) -> 
     return xr.DataTree.from_dict({"posterior": posterior})
 
 
+def with_variables(trace: DataTree, group: str, **variables: tuple) -> DataTree:
+    """Add ``name=(dims, values)`` to a group, sharing the posterior's coordinates."""
+    import xarray as xr
+
+    known = trace["posterior"].coords
+    shared = {dim: known[dim] for dims, _ in variables.values() for dim in dims if dim in known}
+    data = trace[group].to_dataset() if group in trace else xr.Dataset(coords=shared)
+    trace[group] = data.assign(variables)
+    return trace
+
+
 def with_groups(
     trace: DataTree,
     estimator: Any,
@@ -59,7 +70,7 @@ def with_groups(
             predictive = pm.sample_posterior_predictive(idata, random_seed=seed, progressbar=False)
             idata["posterior_predictive"] = predictive["posterior_predictive"]
         if prior:
-            draws = pm.sample_prior_predictive(estimator.draws, random_seed=seed)
+            draws = pm.sample_prior_predictive(estimator.draws or 1000, random_seed=seed)
             idata["prior"], idata["prior_predictive"] = draws["prior"], draws["prior_predictive"]
     dims = model.named_vars_to_dims
     idata["observed_data"] = Dataset(

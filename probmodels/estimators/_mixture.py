@@ -66,7 +66,7 @@ def thinned(draws: Parameters) -> Parameters:
 
 
 def predictive_of(draws: Parameters, tail_dof: float = np.inf) -> StudentMixture:
-    return StudentMixture.of_draws(*thinned(draws), tail_dof)
+    return StudentMixture.of_draws(thinned(draws), tail_dof)
 
 
 def modelled_columns(X: np.ndarray, rule: PriorRule) -> np.ndarray:
@@ -114,12 +114,11 @@ class Predictor:
         return joint
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return normalise_in_place(self.mixture.log_joint(take_columns(X, self.modelled)))
+        return self.mixture.log_density(take_columns(X, self.modelled))
 
-    def log_odds_of_unseen(self, X: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-        """log odds that a row comes from a new draw of the prior, not from a known group."""
-        unseen = self._unseen.log_joint(take_columns(X, self.modelled))[:, 0]
-        return unseen - log_density - np.log1p(-self.unseen_share)
+    def log_joint_unseen(self, X: np.ndarray) -> np.ndarray:
+        """log p(x, and that it is of a new group drawn from the prior)."""
+        return self._unseen.log_joint(take_columns(X, self.modelled))[:, 0]
 
     @cached_property
     def _unseen(self) -> StudentMixture:
@@ -131,19 +130,19 @@ class Predictor:
 
 
 @dataclass(frozen=True, eq=False)
-class ClassFit:
+class MixtureFit:
     columns: Columns
-    classes: np.ndarray
     predictor: Predictor
     summary: Parameters
 
 
-class ClassMixture[State: ClassFit](ClassifierMixin, TableModel[State]):
-    """A mixture with one Gaussian per named class."""
+@dataclass(frozen=True, eq=False)
+class ClassFit(MixtureFit):
+    classes: np.ndarray
 
-    @property
-    def classes_(self) -> np.ndarray:
-        return self._fit.classes
+
+class Mixture[State: MixtureFit](TableModel[State]):
+    """A fitted mixture's parameters."""
 
     @property
     def prior_(self) -> NIWPrior:
@@ -160,6 +159,14 @@ class ClassMixture[State: ClassFit](ClassifierMixin, TableModel[State]):
     @property
     def covariances_(self) -> np.ndarray:
         return self._fit.summary.covariances.copy()
+
+
+class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
+    """A mixture with one Gaussian per named class."""
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return self._fit.classes
 
     def predict(self, X: Any) -> np.ndarray:
         """The most probable class of each row, shape (n,)."""

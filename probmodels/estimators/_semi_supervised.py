@@ -202,7 +202,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         _warn_of_unseen(unseen, self.safeguards)
         summary = pad_columns(summary, modelled)
         self._state = SemiSupervisedFit(
-            columns, classes, predictor, summary, problem, mode, probabilities, unseen, seed, trace
+            columns, predictor, summary, classes, problem, mode, probabilities, unseen, seed, trace
         )
         return self
 

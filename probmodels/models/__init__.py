@@ -1,6 +1,6 @@
 """Each method as a function that returns a ``pm.Model``. Importing this imports PyMC."""
 
-from ._mixtures import mixture_classifier, semi_supervised_mixture
+from ._mixtures import dp_mixture, mixture_classifier, semi_supervised_mixture
 from ._niw import normal_inverse_wishart
 
-__all__ = ["mixture_classifier", "normal_inverse_wishart", "semi_supervised_mixture"]
+__all__ = ["dp_mixture", "mixture_classifier", "normal_inverse_wishart", "semi_supervised_mixture"]

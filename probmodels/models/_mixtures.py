@@ -7,8 +7,8 @@ import pymc as pm
 
 from .._features import Columns, read_features
 from .._labels import encode, read_complete_labels, read_labels
-from .._options import check_number
-from ..priors import NIWPrior
+from .._options import check_count, check_number
+from ..priors import GammaPrior, NIWPrior
 from ._niw import normal_inverse_wishart
 from ._rows import Components, labelled_rows, mixture_rows
 
@@ -105,6 +105,59 @@ def semi_supervised_mixture(
                 power=unlabelled_weight,
             )
     return model
+
+
+def dp_mixture(
+    X: Any,
+    *,
+    prior: NIWPrior,
+    alpha: float | GammaPrior = 1.0,
+    truncation: int = 20,
+    start: np.ndarray | None = None,
+) -> pm.Model:
+    """A Dirichlet-process mixture by truncated stick-breaking, with assignments summed out.
+
+    ::
+
+        sticks_k               ~ Beta(1, alpha)
+        weights_k              = sticks_k prod_{j<k} (1 - sticks_j)
+        means_k, covariances_k ~ NIW(prior)
+        x_i                    ~ sum_k weights_k Normal(means_k, covariances_k)
+
+    Parameters
+    ----------
+    X : array-like of shape (n, d)
+    prior : NIWPrior
+    alpha : float or GammaPrior
+    truncation : int
+        The number of components. The last takes what is left of the stick.
+    start : ndarray of shape (n,), optional
+        A rough clustering, numbered from the largest cluster, from which a sampler starts.
+    """
+    X, columns = _read(X, prior)
+    count = check_count("truncation", truncation, at_least=2)
+    membership = None if start is None else np.eye(count)[np.minimum(start, count - 1)]
+    coords = {"component": range(count), "stick": range(count - 1), "row": range(len(X))}
+
+    with pm.Model(coords=_coords(columns) | coords) as model:
+        if isinstance(alpha, GammaPrior):
+            concentration = pm.Gamma("alpha", alpha=alpha.shape, beta=1 / alpha.scale)
+        else:
+            concentration = check_number("alpha", alpha, above=0)
+        sticks = pm.Beta("sticks", 1.0, concentration, dims="stick")
+        weights = pm.Deterministic("weights", _break(sticks, count), dims="component")
+        means, covariances = normal_inverse_wishart(
+            prior, dim="component", X=X, membership=membership
+        )
+        gaussians = Components(means, covariances, _centre(X))
+        mixture_rows("x", weights, gaussians, observed=X, dim="row")
+    return model
+
+
+def _break(sticks: Any, count: int) -> Any:
+    log_taken = np.eye(count, count - 1) * pm.math.log(sticks)
+    log_left = np.tri(count, count - 1, -1) * pm.math.log1p(-sticks)
+    return pm.math.exp((log_taken + log_left).sum(axis=1))
 
 
 def _centre(X: np.ndarray) -> np.ndarray:

@@ -2,5 +2,6 @@
 
 from . import strategies
 from ._learner import ActiveLearner
+from ._monitor import Alarm, DPMonitor
 
-__all__ = ["ActiveLearner", "strategies"]
+__all__ = ["ActiveLearner", "Alarm", "DPMonitor", "strategies"]

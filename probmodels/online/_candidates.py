@@ -89,7 +89,9 @@ class Candidates:
         """
         if not isinstance(self.estimator, ClassMixture):
             return np.zeros(len(self))
-        return expit(self.estimator._fit.predictor.log_odds_of_unseen(self.X, self.log_density))
+        predictor = self.estimator._fit.predictor
+        known = self.log_density + np.log1p(-predictor.unseen_share)
+        return expit(predictor.log_joint_unseen(self.X) - known)
 
     @property
     def _input(self) -> Any:

@@ -1,7 +1,15 @@
 """Figures, in matplotlib. Each function takes ``ax=`` and returns the axes it drew on."""
 
+from ._clusters import cluster_counts
 from ._ellipses import class_ellipses
 from ._scores import score_curves, score_gain
-from ._streams import query_history
+from ._streams import cluster_history, query_history
 
-__all__ = ["class_ellipses", "query_history", "score_curves", "score_gain"]
+__all__ = [
+    "class_ellipses",
+    "cluster_counts",
+    "cluster_history",
+    "query_history",
+    "score_curves",
+    "score_gain",
+]

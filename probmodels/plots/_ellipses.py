@@ -19,7 +19,7 @@ def class_ellipses(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each class's Gaussian in the plane of two features.
+    """Each class's or cluster's Gaussian in the plane of two features.
 
     Parameters
     ----------
@@ -36,7 +36,7 @@ def class_ellipses(
     tail = -2 * np.log1p(-check_number("prob", prob, above=0, below=1))
     dof = getattr(model, "tail_dof_", np.inf)
     radius = np.sqrt(tail if np.isinf(dof) else dof * np.expm1(tail / dof))
-    groups = model.classes_.tolist()
+    groups = model.classes_.tolist() if hasattr(model, "classes_") else range(model.n_clusters_)
     look = styles(groups)
     values = np.empty((0, 2)) if X is None else model._read(X)[:, pair]
     group_of_row = np.full(len(values), -1)

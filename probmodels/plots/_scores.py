@@ -40,7 +40,7 @@ def score_curves(
 def score_gain(
     curves: pd.DataFrame, *, baseline: str = "supervised", x: str = "share", ax: Axes | None = None
 ) -> Axes:
-    """Each method's macro-F1 less the baseline's on the same split, with a line at no gain.
+    """Each method's macro-F1 less the baseline's on the same split.
 
     Parameters
     ----------
@@ -48,9 +48,8 @@ def score_gain(
         With columns ``method``, ``seed``, ``f1`` and ``x``, such as a semi-supervised study's.
     """
     scores = curves.pivot_table("f1", [x, "seed"], "method", sort=False)
-    gains = scores.drop(columns=baseline).sub(scores[baseline], axis=0)
+    gains = scores.sub(scores[baseline], axis=0)
     table = gains.stack().rename("gain").reset_index()
     ax = score_curves(table, x=x, y="gain", by="method", ax=ax)
-    ax.axhline(0, color="black", lw=0.8)
     ax.set_ylabel(f"gain in macro-F1 over {plain(baseline)}")
     return ax

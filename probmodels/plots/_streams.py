@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._features import read_features
 from .._labels import read_labels
-from ._style import GREY, column_position, new_axes, plain, side_legend, styles, time_axis
+from ._style import GREY, column_position, new_axes, plain, side_legend, style, styles, time_axis
 
 
 def query_history(
@@ -41,4 +41,48 @@ def query_history(
         ax.scatter(time[queried], series[queried], label="queried", **ring)
     ax.set_ylabel(plain(columns.labels[column]))
     side_legend(ax)
+    return ax
+
+
+def cluster_history(
+    monitor: Any, X: Any, *, features: Any = None, legend: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Features over time, coloured by cluster, with a line at each birth and each alarm.
+
+    Parameters
+    ----------
+    monitor : DPMonitor
+    X : array-like of shape (n, d)
+        The last n rows that the monitor has taken.
+    features : list of names or positions, optional
+        All by default, on one axis.
+    legend : bool
+    """
+    values, names, labels = monitor._read(X), monitor._columns.labels, monitor.labels_
+    if len(values) > len(labels):
+        raise ValueError(f"X has {len(values)} rows, but the monitor has labels for {len(labels)}.")
+    shown = [column_position(feature, names) for feature in features or range(len(names))]
+    labels, first = labels[-len(values) :], monitor.n_rows_seen_ - len(values)
+    clusters = monitor.clusters_
+    main = clusters[clusters["established"] | clusters["name"].notna()]
+
+    ax = new_axes(ax, (10, 4))
+    time = time_axis(X, ax, first)
+
+    def draw(rows: np.ndarray, **look: Any) -> None:
+        points = values[rows][:, shown].ravel()
+        ax.scatter(np.repeat(time[rows], len(shown)), points, s=5, lw=0, **look)
+
+    for position, (cluster, name) in enumerate(main["name"].items()):
+        label = f"cluster {cluster}" if name is None else f"{plain(name)} ({cluster})"
+        draw(labels == cluster, label=label, **style(position + 1))
+    if (small := ~np.isin(labels, main.index)).any():
+        draw(small, label="small clusters", color=GREY)
+    for moment, label, dashes in (("began", "birth", ":"), ("row", "alarm", "-")):
+        rows = np.array([getattr(alarm, moment) for alarm in monitor.alarms_], dtype=int) - first
+        for number, row in enumerate(rows[rows >= 0]):
+            ax.axvline(time[row], color="black", ls=dashes, lw=0.9, label=None if number else label)
+    ax.set_ylabel(", ".join(plain(names[j]) for j in shown))
+    if legend:
+        side_legend(ax)
     return ax

@@ -61,7 +61,7 @@ def column_position(feature: int | str, names: Sequence[str]) -> int:
     raise ValueError(f"There is no feature {feature!r}; the features are {list(names)}.")
 
 
-def time_axis(X: Any, ax: Axes) -> np.ndarray:
+def time_axis(X: Any, ax: Axes, first_row: int = 0) -> np.ndarray:
     """Each row's place along the x axis: its timestamp if it has one, else its number."""
     if isinstance(X, pd.DataFrame) and isinstance(X.index, pd.DatetimeIndex):
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -71,4 +71,4 @@ def time_axis(X: Any, ax: Axes) -> np.ndarray:
         ax.set_xlabel(plain(X.index.name or "time"))
         return X.index.tz_localize(None).to_numpy()
     ax.set_xlabel("row")
-    return np.arange(len(X))
+    return first_row + np.arange(len(X))

@@ -22,13 +22,16 @@ class Expectation(NamedTuple):
     size: np.ndarray  # (K,) weighted rows per class
     moments: Moments  # also weighted by each row's expected precision, if tails are heavy
 
+    def draw_labels(self, rng: np.random.Generator) -> np.ndarray:
+        uniform = rng.random((len(self.probabilities), 1))
+        return (self.probabilities.cumsum(axis=1)[:, :-1] <= uniform).sum(axis=1)
+
 
 def expect(
     X: np.ndarray, codes: np.ndarray, parameters: Parameters, weight: float, tail_dof: float
 ) -> Expectation:
     """``weight`` is that of an unlabelled row; a labelled one has weight 1."""
-    weights, means, covariances = (part[None] for part in parameters)
-    mixture = StudentMixture.of_draws(weights, means, covariances, tail_dof)
+    mixture = StudentMixture.of_draws(parameters, tail_dof)
     whitener, constant, means, *_ = mixture.kernel_arguments
     total, probabilities, distance, size, mass, first, second = _expect(
         X, codes, whitener, constant, means, float(weight), float(tail_dof)

@@ -35,9 +35,8 @@ def sample_chain(
     parameters, kept, total = start, [], np.zeros((len(X), n_classes))
 
     for sweep in range(tune + draws):
-        probabilities = problem.expect(parameters).probabilities
-        below = probabilities.cumsum(axis=1)[:, :-1] <= rng.random((len(X), 1))
-        labels = below.sum(axis=1)
+        expectation = problem.expect(parameters)
+        labels = expectation.draw_labels(rng)
         precision = np.ones(len(X))
         if np.isfinite(dof):
             distance = problem._replace(codes=labels).expect(parameters).distance
@@ -54,6 +53,6 @@ def sample_chain(
         parameters = Parameters(rng.dirichlet(size + problem.alpha), *gaussians)
         if sweep >= tune:
             kept.append(parameters)
-            total += probabilities
+            total += expectation.probabilities
         advance(1)
     return Parameters(*map(np.array, zip(*kept, strict=True))), total / draws

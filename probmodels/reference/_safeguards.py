@@ -22,6 +22,7 @@ from ._labelled import (
 )
 from ._moments import ColumnMoments
 from ._niw import Parameters, update
+from ._partitions import spaced
 from ._student import StudentMixture
 
 # At each stage, all the unlabelled rows together are worth this many times the labelled ones.
@@ -103,7 +104,7 @@ def thin(codes: np.ndarray) -> np.ndarray:
     for code in np.unique(codes):
         rows = np.flatnonzero(codes == code)
         count = _MOST_ROWS if code == UNLABELLED else max(10, round(share * len(rows)))
-        kept.append(rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)])
+        kept.append(rows[spaced(len(rows), count)])
     return np.sort(np.concatenate(kept))
 
 

@@ -1,6 +1,7 @@
 """Mixtures of Student-t densities: the form that every engine's predictive takes."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,11 +27,11 @@ class StudentMixture:
     group: np.ndarray  # (C,)
 
     @classmethod
-    def of_draws(
-        cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray, dof: float = np.inf
-    ) -> "StudentMixture":
-        """Average over draws; the arguments have leading shape (draws, groups)."""
-        draws, n_groups, d = means.shape
+    def of_draws(cls, parameters: Iterable[np.ndarray], dof: float = np.inf) -> "StudentMixture":
+        """Average over draws; weights, means and covariances may have a leading draw axis."""
+        weights, means, covariances = parameters
+        n_groups, d = means.shape[-2:]
+        draws = weights.size // n_groups
         return cls(
             np.log(np.maximum(weights.ravel(), 1e-300) / draws),
             means.reshape(-1, d),
@@ -42,6 +43,9 @@ class StudentMixture:
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(x, group), shape (n, groups), with each row's NaNs integrated out."""
         return _log_joint(X, *self.kernel_arguments)
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        return normalise_in_place(self.log_joint(X))
 
     def marginal(self, keep: np.ndarray) -> "StudentMixture":
         """The mixture over the columns in a boolean mask."""

@@ -8,7 +8,6 @@ from ._linalg import whiten
 from ._moments import ColumnMoments
 from ._niw import predictive
 from ._safeguards import Settings, Stage, labelled_stage, settle, thin
-from ._student import normalise_in_place
 
 _MOST_MISSES = 2
 _MOST_GROUPS = 8
@@ -53,7 +52,7 @@ def find_unseen(X: np.ndarray, codes: np.ndarray, settings: Settings) -> np.ndar
 def _oddest_neighbourhood(stage: Stage, allowed: np.ndarray, size: int) -> np.ndarray:
     X, candidates = stage.problem.X, np.flatnonzero(allowed)
     filled = np.where(np.isnan(X), stage.problem.prior.mean, X)[candidates]
-    density = normalise_in_place(stage.predictive.log_joint(filled))
+    density = stage.predictive.log_density(filled)
     white = (filled - filled.mean(axis=0)) @ whiten(stage.problem.prior.scale)[0][0].T
     # Not the very oddest row, which is often a lone outlier.
     centre = white[np.argsort(density)[size // 2]]

@@ -1,11 +1,15 @@
 """The paper's case studies, as functions that the demo, notebooks and benchmarks share."""
 
 from ._active_learning import ActiveLearningStudy, active_learning_study
+from ._monitoring import MonitoringStudy, cluster_count_study, monitoring_study
 from ._semi_supervised import SemiSupervisedStudy, semi_supervised_study
 
 __all__ = [
     "ActiveLearningStudy",
+    "MonitoringStudy",
     "SemiSupervisedStudy",
     "active_learning_study",
+    "cluster_count_study",
+    "monitoring_study",
     "semi_supervised_study",
 ]

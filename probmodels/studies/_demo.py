@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import datasets, plots
 from ._active_learning import active_learning_study
+from ._monitoring import cluster_count_study, monitoring_study
 from ._semi_supervised import semi_supervised_study
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
@@ -26,7 +27,8 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
         bridge, name = datasets.simulate_bridge(2000, random_state=seed), "a simulated bridge"
     else:
         bridge, name = datasets.load_z24(z24), "the Z24 bridge"
-    yield _active_learning(bridge, name, 5 if z24 is None else 10, seed)
+    n_seeds = 5 if z24 is None else 10
+    yield _active_learning(bridge, name, n_seeds, seed)
     wing = datasets.simulate_wing(random_state=seed)
     yield _semi_supervised(wing.iloc[:, :-1], wing["panel"], "a simulated wing", "wing", seed)
     if z24 is not None:
@@ -36,6 +38,7 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
             if key.startswith("gnat"):
                 title = f"Gardner's five-panel set {key}"
                 yield _semi_supervised(table.iloc[:, :-1], table["panel"], title, key, seed)
+    yield _monitoring(bridge, name, n_seeds, seed)
 
 
 def _figure(width: float, height: float) -> Figure:
@@ -91,4 +94,25 @@ def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: i
         f"Macro-F1 on a held-out third, mean of {n_seeds} splits.",
         study.scores.rename(index=lambda share: f"{100 * share:.1f} %"),
         {f"semi-{key}-f1": curves, f"semi-{key}-ellipses": ellipses},
+    )
+
+
+def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:
+    X = bridge[_FEATURES]
+    study = monitoring_study(X, bridge["state"], n_seeds=n_seeds, random_state=seed)
+    history, counts = _figure(10, 6.5), _figure(6.4, 4)
+    for ax, feature in zip(history.subplots(4, sharex=True), _FEATURES, strict=True):
+        plots.cluster_history(study.monitor, X, features=[feature], legend=feature == "f1", ax=ax)
+        ax.set_ylabel(f"{feature} (Hz)")
+        ax.label_outer()
+    history.suptitle(f"Clusters found on {name} without labels, and named afterwards")
+    ax = plots.cluster_counts(cluster_count_study(X[::4], random_state=seed), ax=counts.subplots())
+    ax.set_title(f"Clusters in every fourth row of {name}")
+    alarms = "".join(f"\n{alarm}" for alarm in study.monitor.alarms_)
+    return Chapter(
+        f"Dirichlet-process monitoring of {name}",
+        f"Rows from the onset of damage to its alarm, earlier alarms, and macro-F1 of the named "
+        f"clusters, over {n_seeds} seeds. The first seed's alarms:{alarms}",
+        study.scores.agg(["median", "min", "max"]),
+        {"monitor-history": history, "monitor-cluster-counts": counts},
     )

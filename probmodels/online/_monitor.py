@@ -1,0 +1,285 @@
+"""Cluster a stream as it arrives, and raise an alarm when a new state takes hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._chunks import Chunks
+from .._features import Columns, as_rows, read_features
+from .._options import Seed, check_count, check_number, make_rng
+from .._progress import progress_bar
+from ..estimators._base import TableModel
+from ..estimators._mixture import prior_rule
+from ..priors import NIWPrior
+from ..reference._dp_seating import ESTABLISHED, FIRST_ROW, ID, PINNED
+from ..reference._dp_stream import Birth, Events, Options, StreamState
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A new cluster has reached ``min_size``.
+
+    Attributes
+    ----------
+    row, began : int
+        Stream row numbers of the alarm, and of the cluster's onset.
+    index, began_index
+        The same two rows in the user's own index.
+    cluster : int
+    compared_with : int
+        The largest cluster at the time, which stands for the usual state.
+    shift, shift_in_sd : dict
+        How far each feature's mean lies from that cluster's: in the data's units, and in that
+        cluster's standard deviations. The furthest comes first.
+    """
+
+    row: int
+    cluster: int
+    began: int
+    index: Any
+    began_index: Any
+    compared_with: int
+    shift: dict[str, float] = field(hash=False)
+    shift_in_sd: dict[str, float] = field(hash=False)
+
+    def describe_shift(self, count: int = 3) -> str:
+        """The features that moved most, in words."""
+        names = list(self.shift)[:count]
+        return ", ".join(f"{f} {self.shift[f]:+.3g} ({self.shift_in_sd[f]:+.1f} sd)" for f in names)
+
+    def __str__(self) -> str:
+        return (
+            f"Alarm at {self.index}: cluster {self.cluster}, which began at {self.began_index}. "
+            f"Against cluster {self.compared_with}: {self.describe_shift()}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    columns: Columns
+    sampler: StreamState
+    final_labels: Chunks = field(default_factory=Chunks)  # of rows that have left the window
+    novelty: Chunks = field(default_factory=Chunks)
+    keys: dict[int, Any] = field(default_factory=dict)  # the user's index, for rows still needed
+    alarms: tuple[Alarm, ...] = ()
+    names: dict[int, str] = field(default_factory=dict)
+
+
+class DPMonitor(TableModel[Watch]):
+    """Online Dirichlet-process clustering, with an alarm for each new state.
+
+    Each row is seated by a collapsed Gibbs step, after which a few recent rows are reseated. The
+    result does not depend on how rows are batched, and nothing looks ahead.
+
+    Parameters
+    ----------
+    alpha : float
+        Concentration: a larger value opens new clusters more readily.
+    min_size : int
+        The rows that a new cluster needs to raise its alarm.
+    prior : NIWPrior, "paper" or None
+        The prior of a cluster. The automatic ones follow the established clusters' rows.
+    persistence : float
+        States last, so a row leans to its neighbours' clusters with this weight. 0 gives the
+        paper's model, which ignores the order of the rows.
+    n_initial : int
+        The first rows set the scale and form cluster 0, the baseline, which raises no alarm.
+    window : int
+        The labels of about this many recent rows may still change.
+    max_history : int, optional
+        Keep ``labels_``, ``states_`` and ``novelty_`` for only this many recent rows.
+    progress : bool
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    labels_ : ndarray
+        Each row's cluster id. Ids are stable and never reused, so they are not consecutive.
+    states_ : ndarray
+        Each row's cluster name, or ``"cluster 7"`` where it has none.
+    novelty_ : ndarray
+        The probability, on arrival, that the row was in no established cluster. An early warning.
+    alarms_ : list of Alarm
+    clusters_ : DataFrame
+        By id: ``name``, ``size``, the row at which it ``began``, whether it is ``established``
+        (the baseline, or it has alarmed), and each feature's mean.
+    n_rows_seen_ : int
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> monitor = DPMonitor(min_size=20, random_state=0)
+    >>> monitor.update(rng.normal(4.0, 0.01, (200, 2)))
+    []
+    >>> (alarm,) = monitor.update(rng.normal(3.8, 0.01, (50, 2)))
+    >>> alarm.began, alarm.row
+    (200, 219)
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 10.0,
+        min_size: int = 50,
+        prior: NIWPrior | str | None = None,
+        persistence: float = 0.8,
+        n_initial: int = 30,
+        window: int = 200,
+        max_history: int | None = None,
+        progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.alpha = alpha
+        self.min_size = min_size
+        self.prior = prior
+        self.persistence = persistence
+        self.n_initial = n_initial
+        self.window = window
+        self.max_history = max_history
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Start a new stream with these rows. ``y`` is ignored."""
+        self._state = self._advanced(None, X)
+        return self
+
+    def update(self, X: Any) -> list[Alarm]:
+        """Take one row, or a batch of shape (n, d), and return the alarms that they raise."""
+        if hasattr(X, "__len__") and not len(X):
+            return []  # a quiet spell is no error
+        before = self._state if self.__sklearn_is_fitted__() else None
+        self._state = self._advanced(before, X)
+        return list(self._state.alarms[len(before.alarms) if before else 0 :])
+
+    def name_cluster(self, cluster: int, name: str) -> Self:
+        """Name a cluster after inspecting it. Several may share a name."""
+        watch, sampler = self._fit, self._fit.sampler.copy()
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(f"name must be some text; got {name!r}.")
+        clusters = self.clusters_
+        if check_count("cluster", cluster, at_least=0) not in clusters.index:
+            main = clusters.index[clusters["established"]].tolist()
+            raise ValueError(f"There is no cluster {cluster}. The established ones are {main}.")
+        sampler.register[sampler.register[:, ID] == cluster, PINNED] = 1
+        self._state = replace(watch, sampler=sampler, names=watch.names | {int(cluster): name})
+        return self
+
+    @property
+    def labels_(self) -> np.ndarray:
+        watch = self._fit
+        return self._recent(
+            np.concatenate([*watch.final_labels.arrays(), watch.sampler.window_labels])
+        )
+
+    @property
+    def states_(self) -> np.ndarray:
+        ids, positions = np.unique(self.labels_, return_inverse=True)
+        names = [self._fit.names.get(cluster, f"cluster {cluster}") for cluster in ids.tolist()]
+        return np.array(names, dtype=object)[positions]
+
+    @property
+    def novelty_(self) -> np.ndarray:
+        return self._recent(self._fit.novelty.arrays()[0])
+
+    @property
+    def alarms_(self) -> list[Alarm]:
+        return list(self._fit.alarms)
+
+    @property
+    def clusters_(self) -> pd.DataFrame:
+        watch, register = self._fit, self._fit.sampler.register
+        size, mean, _ = watch.sampler.moments()
+        facts = {
+            "name": pd.Series([watch.names.get(i) for i in register[:, ID].tolist()], dtype=object),
+            "size": size.astype(int),
+            "began": watch.sampler.first_rows(),
+            "established": register[:, ESTABLISHED] == 1,
+        }
+        means = pd.DataFrame(mean, columns=watch.columns.labels).add_prefix("mean ")
+        table = pd.DataFrame(facts).join(means).set_axis(pd.Index(register[:, ID], name="cluster"))
+        return table[size > 0].sort_index()
+
+    @property
+    def n_rows_seen_(self) -> int:
+        return self._fit.sampler.n_rows
+
+    def _recent(self, history: np.ndarray) -> np.ndarray:
+        return history if self.max_history is None else history[-self.max_history :]
+
+    def _options(self, columns: Columns) -> Options:
+        return Options(
+            prior_rule(self.prior, columns),
+            check_number("alpha", self.alpha, above=0),
+            check_count("min_size", self.min_size),
+            check_count("window", self.window),
+            check_count("n_initial", self.n_initial, at_least=2),
+            check_number("persistence", self.persistence, at_least=0, below=1),
+        )
+
+    def _advanced(self, watch: Watch | None, X: Any) -> Watch:
+        X = as_rows(X)
+        limit = None if self.max_history is None else check_count("max_history", self.max_history)
+        if watch is None:
+            values, columns = read_features(X)
+            rng = make_rng(self.random_state)
+            watch = Watch(columns, StreamState.empty(columns.count, self._options(columns), rng))
+        else:
+            values = self._read(X)
+        sampler, first, done = watch.sampler.copy(), watch.sampler.n_rows, 0
+        events = Events([], [np.empty(0, np.int64)], {}, np.zeros(len(values)))
+        with progress_bar("Monitoring", len(values), self.progress) as advance:
+            while done < len(values):
+                count = sampler.advance(values, events, done)
+                done += count
+                advance(count)
+
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        keys = watch.keys
+
+        def key(row: int) -> Any:
+            if row < first or index is None:
+                return keys.get(row, row)
+            return index[row - first : row - first + 1].tolist()[0]
+
+        alarms = tuple(_alarm(birth, watch.columns, key) for birth in events.births)
+        if index is not None or keys:
+            in_window = range(sampler.n_rows - len(sampler.slots), sampler.n_rows)
+            settled = sampler.register[sampler.register[:, FIRST_ROW] < sampler.n_rows, FIRST_ROW]
+            keys = {row: key(row) for row in (*settled.tolist(), *in_window)}
+        labels = _merged(
+            watch.final_labels.append(np.concatenate(events.final_labels)), events.merges
+        )
+        return replace(
+            watch,
+            sampler=sampler,
+            final_labels=labels.tail(limit),
+            novelty=watch.novelty.append(events.novelty).tail(limit),
+            keys=keys,
+            alarms=watch.alarms + alarms,
+        )
+
+
+def _merged(history: Chunks, merges: dict[int, int]) -> Chunks:
+    if not merges:
+        return history
+    (labels,) = history.arrays()
+    for retired, host in merges.items():
+        labels[labels == retired] = host
+    return Chunks().append(labels)
+
+
+def _alarm(birth: Birth, columns: Columns, key: Callable[[int], Any]) -> Alarm:
+    shift = birth.mean - birth.usual_mean
+    with np.errstate(divide="ignore", invalid="ignore"):  # a feature that was constant
+        in_sd = np.where(shift == 0, 0.0, shift / birth.usual_spread)
+    order = np.argsort(-np.abs(in_sd), kind="stable")
+    sizes = [{columns.labels[j]: float(values[j]) for j in order} for values in (shift, in_sd)]
+    return Alarm(
+        birth.row, birth.cluster, birth.began, key(birth.row), key(birth.began), birth.usual, *sizes
+    )

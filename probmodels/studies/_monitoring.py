@@ -1,0 +1,83 @@
+"""Unsupervised monitoring of a record whose states are known afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._labels import encode, read_complete_labels
+from .._options import Seed, check_count
+from ..estimators import DPMixture
+from ..online import DPMonitor
+from ..reference._partitions import overlaps
+from ._scoring import macro_f1
+
+
+@dataclass(frozen=True)
+class MonitoringStudy:
+    """The result of ``monitoring_study``.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        By seed: the ``delay`` in rows from the first damaged row to the alarm of a cluster that is
+        mostly damage (NaN if there is none), the ``alarms_before`` that row, and macro-F1 (``f1``)
+        when each cluster is named by its majority state.
+    monitor : DPMonitor
+        The first seed's, with its established clusters named that way.
+    """
+
+    scores: pd.DataFrame
+    monitor: DPMonitor
+
+
+def monitoring_study(
+    X: Any,
+    y: Any,
+    *,
+    damage: Any = "damage",
+    monitor: DPMonitor | None = None,
+    n_seeds: int = 10,
+    random_state: int = 0,
+) -> MonitoringStudy:
+    """Run a monitor over the rows in order. The labels ``y`` are used only to score it."""
+    classes, codes = encode(read_complete_labels(y, len(X)))
+    if damage not in classes.tolist():
+        raise ValueError(f"y has no state {damage!r}; its states are {classes.tolist()}.")
+    damaged = classes.tolist().index(damage)
+    onset, first = (
+        int(np.argmax(codes == damaged)),
+        check_count("random_state", random_state, at_least=0),
+    )
+    lines, monitors = {}, []
+    for seed in range(first, first + check_count("n_seeds", n_seeds)):
+        run = clone(monitor or DPMonitor()).set_params(random_state=seed, max_history=None).fit(X)
+        majority = overlaps(run.labels_, codes).argmax(axis=1)
+        found = [alarm.row for alarm in run.alarms_ if majority[alarm.cluster] == damaged]
+        lines[seed] = {
+            "delay": found[0] - onset if found else np.nan,
+            "alarms_before": sum(alarm.row < onset for alarm in run.alarms_),
+            "f1": macro_f1(codes, majority[run.labels_]),
+        }
+        for cluster in run.clusters_.query("established").index:
+            run.name_cluster(cluster, str(classes[majority[cluster]]))
+        monitors.append(run)
+    return MonitoringStudy(
+        pd.DataFrame.from_dict(lines, orient="index").rename_axis("seed"), monitors[0]
+    )
+
+
+def cluster_count_study(
+    X: Any, *, alphas: Sequence[float] = (0.1, 1, 5, 20), random_state: Seed = 0
+) -> pd.DataFrame:
+    """p(K | data, alpha): a row per number of clusters and a column per alpha, under one prior."""
+    columns = {}
+    for alpha in alphas:
+        # A learnt prior would itself move with alpha.
+        model = DPMixture(prior="paper", alpha=alpha, random_state=random_state).fit(X)
+        columns[alpha] = model.n_clusters_posterior_
+    table = pd.DataFrame(columns).rename_axis(columns="alpha")
+    return table.reindex(range(1, table.index.max() + 2)).fillna(0.0)

@@ -1,0 +1,192 @@
+"""The collapsed sampler against enumeration, and the estimator around it."""
+
+from functools import cache
+
+import arviz as az
+import numpy as np
+import pytest
+from helpers import (
+    PRIOR,
+    blobs,
+    flat_function,
+    log_gaussian,
+    log_niw,
+    textbook_evidence,
+    textbook_posterior,
+    textbook_predictive,
+    with_gaps,
+)
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from scipy.special import gammaln, logsumexp, softmax
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from probmodels import DPMixture, GammaPrior, datasets, models
+from probmodels.reference import _dp_gibbs
+from probmodels.reference._niw import NIW
+
+FIVE = blobs((3, 2), separation=1.5)[0]
+X, TRUTH = blobs((70, 50, 30), separation=7)
+
+
+def partitions(n):
+    """Every partition, with clusters numbered by first appearance."""
+    if n == 1:
+        return [(0,)]
+    return [(*head, k) for head in partitions(n - 1) for k in range(max(head) + 2)]
+
+
+def canonical(labels):
+    first = {}
+    return tuple(first.setdefault(label, len(first)) for label in labels.tolist())
+
+
+def evidence(rows):
+    """At most one row may have gaps; it is taken last in the chain rule."""
+    gaps = np.isnan(rows).any(axis=1)
+    total = textbook_evidence(PRIOR, rows[~gaps])
+    for row in rows[gaps]:
+        seen = np.flatnonzero(~np.isnan(row))
+        total += textbook_predictive(textbook_posterior(PRIOR, rows[~gaps]), seen).logpdf(row[seen])
+    return total
+
+
+@cache
+def seating_factor(alpha, count):
+    def factor(value):
+        return np.exp(count * np.log(value) + gammaln(value) - gammaln(value + 5))
+
+    if not isinstance(alpha, GammaPrior):
+        return factor(alpha)
+    law = stats.gamma(alpha.shape, scale=alpha.scale)
+    return integrate.quad(lambda value: factor(value) * law.pdf(value), 0, np.inf)[0]
+
+
+def exact_posterior(rows, alpha):
+    scores = []
+    for labels in map(np.array, partitions(5)):
+        sizes = np.bincount(labels)
+        fit = sum(evidence(rows[labels == k]) for k in range(len(sizes)))
+        scores.append(fit + gammaln(sizes).sum() + np.log(seating_factor(alpha, len(sizes))))
+    return softmax(scores)
+
+
+def assert_frequencies(draws, exact):
+    """Each partition's frequency is within 4.5 Monte Carlo errors."""
+    position = {labels: i for i, labels in enumerate(partitions(5))}
+    visited = np.array([position[canonical(labels)] for labels in draws])
+    assert len(position) == 52
+    for i, chance in enumerate(exact):
+        hits = (visited == i).reshape(4, -1).astype(float)
+        ess = min(az.ess(hits, method="mean"), hits.size) if hits.any() else hits.size
+        assert abs(hits.mean() - chance) < 4.5 * np.sqrt(chance * (1 - chance) / ess) + 2 / ess
+
+
+@pytest.mark.parametrize("split_merge", [0, 5])
+@pytest.mark.parametrize(
+    ("alpha", "gap"), [(1.5, False), (1.5, True), (GammaPrior(shape=2, scale=1.5), False)]
+)
+def test_frequencies_match_all_52_partitions(split_merge, alpha, gap):
+    rows = FIVE.copy()
+    rows[1, [0, 2]] = np.nan if gap else rows[1, [0, 2]]
+    model = DPMixture(prior=PRIOR, alpha=alpha, split_merge=split_merge, draws=4000, random_state=0)
+    assert_frequencies(model.fit(rows)._fit.draws.partitions, exact_posterior(rows, alpha))
+
+
+def test_split_merge_alone_has_the_right_target():
+    prior = NIW.single(PRIOR.mean, PRIOR.kappa, PRIOR.dof, PRIOR.scale)
+    chain = _dp_gibbs.Chain(FIVE, prior, 1.5, 5, np.random.default_rng(0))
+    chain.sweep()
+    draws = [chain.sweep(gibbs=False).labels for _ in range(16_000)]
+    assert_frequencies(draws, exact_posterior(FIVE, 1.5))
+
+
+def test_summaries_match_enumeration():
+    model = DPMixture(prior=PRIOR, alpha=1.5, draws=4000, random_state=0).fit(FIVE)
+    exact, every = exact_posterior(FIVE, 1.5), np.array(partitions(5))
+    together = np.tensordot(exact, every[:, :, None] == every[:, None, :], 1)
+    assert_allclose(model.co_clustering(), together, atol=0.02)
+    assert_allclose(model.co_clustering([4, 1]), together[np.ix_([4, 1], [4, 1])], atol=0.02)
+    counts = np.bincount(every.max(axis=1), exact)
+    assert_allclose(model.n_clusters_posterior_, counts, atol=0.02)
+
+    new = blobs((4, 4), separation=2, seed=1)[0]
+    unseen, known = 1.5 / 6.5 * textbook_predictive(PRIOR).pdf(new), 0
+    for labels, chance in zip(every, exact, strict=True):
+        for k, size in enumerate(np.bincount(labels)):
+            density = textbook_predictive(textbook_posterior(PRIOR, FIVE[labels == k])).pdf(new)
+            known += chance * size / 6.5 * density
+    assert_allclose(model.score_samples(new), np.log(known + unseen), atol=0.05)
+    assert_allclose(model.new_cluster_proba(new), unseen / (known + unseen), atol=0.02)
+
+
+@parametrize_with_checks([DPMixture(draws=20, tune=20, chains=1)])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_it_finds_the_clusters(missing):
+    model = DPMixture(draws=200, random_state=0).fit(with_gaps(X, missing))
+    assert model.n_clusters_ == 3
+    assert adjusted_rand_score(TRUTH, model.labels_) > 0.9
+    assert (model.predict(X) == TRUTH).mean() > 0.98
+    assert_allclose(model.means_, [X[k == TRUTH].mean(axis=0) for k in range(3)], atol=0.25)
+    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+    assert model.new_cluster_proba([[30, 30, 30], X[0]]).round().tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("d", [1, 2, 8])
+def test_one_gaussian_is_one_cluster(d):
+    rows = np.random.default_rng(d).standard_normal((400, d))
+    assert DPMixture(random_state=0).fit(rows).n_clusters_ == 1
+
+
+def test_there_is_no_cap_on_clusters():
+    grid = 20.0 * np.indices((8, 8)).reshape(2, -1).T
+    rows = np.repeat(grid, 12, axis=0) + np.random.default_rng(0).standard_normal((768, 2))
+    prior = type(PRIOR)(mean=[70, 70], kappa=1e-3, dof=8, scale=5)
+    assert DPMixture(prior=prior, draws=20, random_state=0).fit(rows).n_clusters_ == 64
+
+
+def test_units_threads_and_redundant_columns_do_not_matter():
+    options = {"draws": 50, "tune": 20, "random_state": 0}
+    plain = DPMixture(**options).fit(X)
+    changed = np.column_stack([X * [1e-6, 1, 100] + [0, 6000, 3], np.ones(len(X))])
+    other = DPMixture(n_jobs=2, **options).fit(changed)
+    assert (other.labels_ == plain.labels_).all()
+    assert_allclose(other.score_samples(changed) + np.log(1e-4), plain.score_samples(X), atol=1e-6)
+
+
+def test_held_out_density_on_z24(real_data):
+    rows = datasets.load_z24(real_data)[["f1", "f2", "f3", "f4"]]
+    rows = (rows - rows.mean()) / rows.std(ddof=0)
+    assert DPMixture(random_state=0).fit(rows[::2]).score(rows[1::2]) > -2.31
+
+
+@pytest.mark.pymc
+def test_the_pymc_density():
+    model = models.dp_mixture(FIVE, prior=PRIOR, alpha=GammaPrior(shape=2, scale=3), truncation=4)
+    names = ("alpha", "sticks", "weights", "means", "covariances")
+    values = model.replace_rvs_by_values([model[name] for name in names])
+    evaluate, size = flat_function(model, [*values, model.logp(jacobian=False)])
+    point = np.random.default_rng(0).standard_normal(size)
+    alpha, sticks, weights, means, covariances, logp = evaluate(point)
+
+    assert_allclose(weights, np.append(sticks, 1) * np.cumprod([1, *(1 - sticks)]))
+    gaussians = list(zip(means, covariances, strict=True))
+    expected = stats.gamma(2, scale=3).logpdf(alpha) + stats.beta(1, alpha).logpdf(sticks).sum()
+    expected += sum(log_niw(PRIOR, *gaussian) for gaussian in gaussians)
+    expected += sum(logsumexp([log_gaussian(x, *g) for g in gaussians], b=weights) for x in FIVE)
+    assert logp == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.pymc
+def test_advi_finds_the_clusters_and_a_binding_truncation_is_reported():
+    with pytest.warns(ConvergenceWarning, match="truncation binds"):
+        model = DPMixture(inference="advi", truncation=3, random_state=0).fit(X)
+    assert adjusted_rand_score(TRUTH, model.labels_) > 0.95
+    gibbs = DPMixture(draws=200, random_state=0).fit(X)
+    assert model.score(X) == pytest.approx(gibbs.score(X), abs=0.05)

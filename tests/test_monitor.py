@@ -1,0 +1,132 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import with_gaps
+from hypothesis import given
+from hypothesis import strategies as st
+
+from probmodels import DPMonitor, datasets, studies
+
+MEANS = {"normal": [4.0, 5.0, 10.0], "frost": [4.2, 5.3, 10.4], "damage": [4.0, 4.8, 10.0]}
+STATES = np.repeat(["normal", "frost", "normal", "frost", "damage"], [300, 120, 300, 120, 100])
+X = np.array([MEANS[state] for state in STATES]) + np.random.default_rng(0).normal(
+    0, 0.02, (940, 3)
+)
+FRAME = pd.DataFrame(X, pd.date_range("2024", periods=940, freq="h"), ["f1", "f2", "f3"])
+
+
+def test_each_new_state_alarms_once_and_says_what_moved():
+    monitor = DPMonitor(random_state=0)
+    frost, damage = monitor.update(FRAME)
+    assert [(a.began, a.row) for a in monitor.alarms_] == [(300, 349), (840, 889)]
+    assert (damage.began_index, damage.index) == (FRAME.index[840], FRAME.index[889])
+    assert next(iter(damage.shift)) == "f2"
+    assert damage.shift["f2"] == pytest.approx(-0.2, abs=0.01)
+    assert damage.shift_in_sd["f2"] == pytest.approx(-10, abs=1)
+    assert "f2 -0.2" in str(damage)
+    assert (monitor.labels_[STATES == "frost"] == frost.cluster).all()
+
+
+def test_novelty_warns_at_once():
+    novelty = DPMonitor(random_state=0).fit(X).novelty_
+    assert novelty[[300, 840]].min() > 0.9
+    assert np.quantile(novelty[720:840], 0.95) < 0.1  # the second frost is no news
+
+
+@given(cuts=st.sets(st.integers(1, 939), max_size=12), missing=st.sampled_from([0, 0.1]))
+def test_batching_changes_nothing(cuts, missing):
+    frame = FRAME.where(~np.isnan(with_gaps(X, missing)))
+    whole, parts = (
+        DPMonitor(window=20, random_state=1).fit(frame),
+        DPMonitor(window=20, random_state=1),
+    )
+    alarms = [
+        a for rows in np.split(np.arange(940), sorted(cuts)) for a in parts.update(frame.iloc[rows])
+    ]
+    assert alarms == whole.alarms_
+    assert (parts.labels_ == whole.labels_).all()
+    assert (parts.novelty_ == whole.novelty_).all()
+
+
+def test_rows_may_come_singly_and_nothing_looks_ahead():
+    single = DPMonitor(random_state=0)
+    assert single.update(X[:0]) == []
+    for row in X[:400]:
+        single.update(row)
+    whole = DPMonitor(random_state=0).fit(X)
+    assert (single.novelty_ == whole.novelty_[:400]).all()
+    assert single.alarms_ == whole.alarms_[:1]
+
+
+def test_ids_are_never_reused():
+    monitor, live, retired = DPMonitor(alpha=200, random_state=0), set(), set()
+    for batch in np.split(np.random.default_rng(0).standard_t(3, (3000, 2)), 300):
+        monitor.update(batch)
+        now = set(monitor.clusters_.index)
+        assert not now & retired
+        retired, live = retired | (live - now), now
+    assert len(retired) > 20
+
+
+def test_names_apply_to_later_rows_and_may_be_shared():
+    monitor = DPMonitor(random_state=0)
+    (frost,) = monitor.update(X[:500])
+    monitor.name_cluster(0, "healthy").name_cluster(frost.cluster, "healthy")
+    (damage,) = monitor.update(X[500:])
+    assert (monitor.states_[:840] == "healthy").mean() > 0.99
+    assert monitor.states_[-1] == f"cluster {damage.cluster}"
+    with pytest.raises(ValueError, match="no cluster 99999"):
+        monitor.name_cluster(99999, "nothing")
+
+
+def with_wild_readings(rows):
+    rows = rows.copy()
+    rows[[7, 150], 1] = 1e9
+    return rows
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        with_gaps(X, 0.1),
+        X * [1e-7, 1, 1e4] + [0, 1e5, 0],
+        np.column_stack([X, X[:, 0], np.zeros((940, 4))]),
+        with_wild_readings(X),
+    ],
+    ids=["gaps", "units", "redundant columns", "wild readings"],
+)
+def test_awkward_streams_raise_the_same_alarms(rows):
+    alarms = DPMonitor(random_state=0).update(rows)
+    assert [alarm.row for alarm in alarms] == pytest.approx([349, 889], abs=8)
+
+
+@pytest.mark.parametrize("d", [1, 4, 12])
+def test_a_stationary_stream_is_silent_and_its_model_stays_small(d):
+    rng = np.random.default_rng(d)
+    monitor, sizes, mixing = DPMonitor(max_history=100, random_state=0), [], rng.normal(size=(d, d))
+    for _ in range(10):
+        assert monitor.update(rng.standard_normal((2000, d)) @ mixing) == []
+        sizes.append(len(pickle.dumps(monitor)))
+    assert len(monitor.labels_) == len(monitor.novelty_) == 100
+    assert max(sizes) < 2 * sizes[0]
+
+
+def test_a_failed_update_changes_nothing():
+    monitor = DPMonitor(random_state=0).fit(FRAME[:100])
+    before = pickle.dumps(monitor)
+    with pytest.raises(ValueError, match="infinite"):
+        monitor.update(FRAME[100:].replace(X[500, 0], np.inf))
+    with pytest.raises(ValueError, match="lacks"):
+        monitor.update(FRAME[["f1", "f2"]])
+    assert pickle.dumps(monitor) == before
+
+
+def test_z24(real_data):
+    z24 = datasets.load_z24(real_data)
+    scores = studies.monitoring_study(z24[["f1", "f2", "f3", "f4"]], z24["state"]).scores
+    assert scores["delay"].between(0, 150).all()
+    assert scores["delay"].median() <= 60
+    assert scores["alarms_before"].median() <= 7
+    assert scores["f1"].median() >= 0.90
