@@ -5,7 +5,14 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from .estimators import DPMixture, MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
+from .estimators import (
+    KBTL,
+    DPMixture,
+    MixtureClassifier,
+    NormalConditionAlignment,
+    SemiSupervisedMixture,
+    UnseenStateWarning,
+)
 from .online import ActiveLearner, Alarm, DPMonitor, strategies
 from .priors import GammaPrior, NIWPrior
 
@@ -14,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = version("probmodels")
 __all__ = [
+    "KBTL",
     "ActiveLearner",
     "Alarm",
     "DPMixture",
@@ -21,6 +29,7 @@ __all__ = [
     "GammaPrior",
     "MixtureClassifier",
     "NIWPrior",
+    "NormalConditionAlignment",
     "SemiSupervisedMixture",
     "UnseenStateWarning",
     "datasets",

@@ -21,7 +21,7 @@ type Start = dict[str, Any]
 PYMC_ENGINES = ("nuts", "advi")
 
 _WINDOW = 250  # ADVI steps between looks at the ELBO
-_LEARNING_RATES = (0.02, 0.006, 0.002)
+_LEARNING_RATES = (0.08, 0.02, 0.004)
 
 
 class Sampling(NamedTuple):
@@ -59,19 +59,25 @@ def run(
 def _nuts(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTree:
     import nutpie
 
-    trace = nutpie.sample(
-        nutpie.compile_pymc_model(model, freeze_model=True, initial_points=start),
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        target_accept=options.target_accept,
-        seed=seed,
-        save_warmup=False,
-        progress_bar=options.progress and can_show_progress(),
-    )
-    # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
-    if "posterior" not in trace or trace["posterior"].sizes["draw"] < options.draws:
-        raise KeyboardInterrupt
+    compiled = nutpie.compile_pymc_model(model, freeze_model=True, initial_points=start)
+    # Sampling costs less than compiling, so answer divergences once with a smaller step.
+    for target in (options.target_accept, 1 - (1 - options.target_accept) / 5):
+        trace = nutpie.sample(
+            compiled,
+            draws=options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            target_accept=target,
+            seed=seed,
+            save_warmup=False,
+            progress_bar=options.progress and can_show_progress(),
+        )
+        # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
+        if "posterior" not in trace or trace["posterior"].sizes["draw"] < options.draws:
+            raise KeyboardInterrupt
+        trace["sample_stats"].attrs["target_accept"] = target
+        if not trace["sample_stats"]["diverging"].any():
+            break
     return trace
 
 
@@ -112,7 +118,8 @@ def _advi(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTr
 
 
 def _has_levelled(elbo: list[float]) -> bool:
-    """Whether the last quarter is no better than the one before, beyond Monte Carlo noise."""
+    """Whether the last quarter is no better than the one before, beyond one window's noise."""
     span = max(2 * _WINDOW, len(elbo) // 4)
     before, after = np.array(elbo[-2 * span : -span]), np.array(elbo[-span:])
-    return bool(np.median(after) - np.median(before) < 2 * after.std() / math.sqrt(span))
+    noise = after.std() / math.sqrt(_WINDOW)
+    return bool(np.median(after) - np.median(before) < noise)

@@ -75,6 +75,11 @@ class GammaPrior:
             object.__setattr__(self, name, check_number(name, getattr(self, name), above=0))
 
 
+# With kernel rows of unit length, projections of about 20 let a few rows set a sharp boundary.
+KBTL_PROJECTION_PRIOR = GammaPrior(shape=2, scale=1 / 800)
+KBTL_CLASSIFIER_PRIOR = GammaPrior(shape=2, scale=0.5)
+
+
 def _finite_array(name: str, values: ArrayLike) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():

@@ -1,8 +1,19 @@
 """Loaders for real data, and simulators."""
 
 from ._bridge import simulate_bridge
-from ._gardner import fetch_gnat_piper
+from ._gardner import fetch_gnat_piper, fetch_shear_buildings
+from ._shear_buildings import PAPER_BUILDINGS, Population, ShearBuilding, simulate_shear_buildings
 from ._wing import simulate_wing
 from ._z24 import load_z24
 
-__all__ = ["fetch_gnat_piper", "load_z24", "simulate_bridge", "simulate_wing"]
+__all__ = [
+    "PAPER_BUILDINGS",
+    "Population",
+    "ShearBuilding",
+    "fetch_gnat_piper",
+    "fetch_shear_buildings",
+    "load_z24",
+    "simulate_bridge",
+    "simulate_shear_buildings",
+    "simulate_wing",
+]

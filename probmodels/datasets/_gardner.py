@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
+from ._shear_buildings import Population
+
 _URL = (
     "https://raw.githubusercontent.com/pagard/EngineeringTransferLearning/"
     "b6d46d96919fafbc1f46913a3a6b4100ccf996fe/data/"
@@ -55,6 +57,26 @@ def fetch_gnat_piper(
         name: pd.DataFrame(X, columns=columns).assign(panel=y.ravel().astype(int))
         for name, (X, y) in sets.items()
     }
+
+
+def fetch_shear_buildings(
+    *, folder: str | os.PathLike | None = None, download: bool = True
+) -> Population:
+    """Gardner's population of seven shear buildings, with his training and test split.
+
+    From doi:10.1016/j.ymssp.2021.108519. ``building1`` to ``building6`` are simulated; ``rig`` is
+    a real structure with 6 training and 4 test rows. The features are natural frequencies in Hz,
+    and the labels -1 for healthy and +1 for damaged. The options are as for ``fetch_gnat_piper``.
+    """
+    variables = _load(_BUILDINGS, folder, download)
+    names, parts = [*(f"building{i + 1}" for i in range(6)), "rig"], []
+    for split in ("", "test"):
+        tables = (
+            pd.DataFrame(X).rename(columns=lambda j: f"f{j + 1}") for X in variables["X" + split][0]
+        )
+        labels = (y.ravel().astype(int) for y in variables["Y" + split][0])
+        parts += [dict(zip(names, values, strict=True)) for values in (tables, labels)]
+    return Population(*parts)
 
 
 def _load(name: str, folder: str | os.PathLike | None, download: bool) -> dict[str, Any]:

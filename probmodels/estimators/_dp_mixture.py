@@ -81,8 +81,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     truncation : int, optional
         Components of the PyMC model. By default, a short Gibbs run's clusters and some to spare.
     draws, tune : int, optional
-        Kept and warm-up steps per chain. Gibbs takes fewer by default on larger tables: from 1000
-        and 500 up to 150 rows, down to 50 and 25 from about 1500.
+        Kept and warm-up steps per chain. By default 600 and 300 for NUTS. Gibbs takes 1000 and 500
+        up to 150 rows, and fewer on larger tables, down to 50 and 25 from about 1500 rows.
     n_jobs : int, optional
         Gibbs chains to run at once, through joblib. The result does not depend on it.
     chains, target_accept, advi_steps, progress, random_state
@@ -121,7 +121,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
-        target_accept: float = 0.95,
+        target_accept: float = 0.99,
         advi_steps: int = 50_000,
         n_jobs: int | None = None,
         progress: bool = True,
@@ -149,7 +149,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             alpha = check_number("alpha", alpha, above=0)
         X, columns = read_features(X)
         rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
-        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 1000
+        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 600
         options, seed = inference.Sampling.of(self, sweeps, sweeps // 2), draw_seed(rng)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
@@ -168,7 +168,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             )
             warn_about_trace(trace)
             posterior, chains = trace["posterior"], trace["posterior"].sizes["chain"]
-            alphas = np.asarray(posterior["alpha"] if "alpha" in posterior else alpha)
+            alphas = np.asarray(posterior["alpha"] if isinstance(alpha, GammaPrior) else alpha)
             alphas = np.resize(alphas, chains * posterior.sizes["draw"])
             draws, overflow = DPDraws.of_parameters(X, pooled_draws(trace), alphas, rng)
             labels = _partitions.representative(draws.partitions)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from ..reference._niw import Parameters
 
 if TYPE_CHECKING:
     from xarray import DataTree
+
+
+def pooled(trace: DataTree, names: Iterable[str]) -> list[np.ndarray]:
+    """Posterior variables with chains and draws in one leading dimension."""
+    values = (np.asarray(trace["posterior"][name]) for name in names)
+    return [value.reshape(-1, *value.shape[2:]) for value in values]
 
 
 def mixture_trace(draws: Parameters, columns: Columns, dim: str, names: Any) -> DataTree:

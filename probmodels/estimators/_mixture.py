@@ -20,6 +20,7 @@ from ..reference._moments import ColumnMoments
 from ..reference._niw import NIW, Parameters
 from ..reference._student import StudentMixture, normalise_in_place
 from ._base import TableModel
+from ._idata import pooled
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -51,9 +52,7 @@ def warn_of_empty_columns(moments: ColumnMoments, columns: Columns) -> None:
 
 
 def pooled_draws(trace: DataTree) -> Parameters:
-    """The posterior with chains and draws in one leading dimension."""
-    values = (np.asarray(trace["posterior"][name]) for name in Parameters._fields)
-    return Parameters(*(value.reshape(-1, *value.shape[2:]) for value in values))
+    return Parameters(*pooled(trace, Parameters._fields))
 
 
 def mean_of(draws: Parameters) -> Parameters:

@@ -32,7 +32,7 @@ def learnt_prior(classes: Moments, columns: ColumnMoments, informative: np.ndarr
     if informative.any():
         offsets = ((classes.mean[seen] - columns.mean) / spread)[:, informative]
         scatter = (classes.scatter[seen] / outer(spread))[:, informative][:, :, informative]
-        shared, strength = _pool(scatter, np.maximum(classes.size[seen] - 1, 0))
+        shared, strength = pool(scatter, np.maximum(classes.size[seen] - 1, 0))
         within[np.ix_(informative, informative)] = shared
         separation = np.mean((offsets @ whiten(shared[None])[0][0].T) ** 2)
         kappa = 1 / (1 + separation)
@@ -50,7 +50,7 @@ def informative_columns(complete: Moments, columns: ColumnMoments) -> np.ndarray
     return _independent_columns(scatter, columns.varies, complete.size.sum())
 
 
-def _pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
+def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
     """The covariance that classes share, and how many rows the sharing is worth."""
     d = scatter.shape[1]
     pooled, pooled_dof = scatter.sum(0), dof.sum()

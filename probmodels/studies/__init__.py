@@ -3,13 +3,16 @@
 from ._active_learning import ActiveLearningStudy, active_learning_study
 from ._monitoring import MonitoringStudy, cluster_count_study, monitoring_study
 from ._semi_supervised import SemiSupervisedStudy, semi_supervised_study
+from ._transfer import TransferStudy, transfer_study
 
 __all__ = [
     "ActiveLearningStudy",
     "MonitoringStudy",
     "SemiSupervisedStudy",
+    "TransferStudy",
     "active_learning_study",
     "cluster_count_study",
     "monitoring_study",
     "semi_supervised_study",
+    "transfer_study",
 ]

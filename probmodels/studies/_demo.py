@@ -11,6 +11,7 @@ from .. import datasets, plots
 from ._active_learning import active_learning_study
 from ._monitoring import cluster_count_study, monitoring_study
 from ._semi_supervised import semi_supervised_study
+from ._transfer import transfer_study
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
 
@@ -39,6 +40,10 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
                 title = f"Gardner's five-panel set {key}"
                 yield _semi_supervised(table.iloc[:, :-1], table["panel"], title, key, seed)
     yield _monitoring(bridge, name, n_seeds, seed)
+    if gardner:
+        yield _transfer(datasets.fetch_shear_buildings(), "Gardner's shear buildings")
+    else:
+        yield _transfer(datasets.simulate_shear_buildings(random_state=seed), "simulated buildings")
 
 
 def _figure(width: float, height: float) -> Figure:
@@ -105,6 +110,8 @@ def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Cha
         plots.cluster_history(study.monitor, X, features=[feature], legend=feature == "f1", ax=ax)
         ax.set_ylabel(f"{feature} (Hz)")
         ax.label_outer()
+    history.axes[0].get_legend().set_in_layout(False)  # or it would push the panels apart
+    history.set_layout_engine("constrained", rect=(0, 0, 0.82, 1))
     history.suptitle(f"Clusters found on {name} without labels, and named afterwards")
     ax = plots.cluster_counts(cluster_count_study(X[::4], random_state=seed), ax=counts.subplots())
     ax.set_title(f"Clusters in every fourth row of {name}")
@@ -115,4 +122,21 @@ def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Cha
         f"clusters, over {n_seeds} seeds. The first seed's alarms:{alarms}",
         study.scores.agg(["median", "min", "max"]),
         {"monitor-history": history, "monitor-cluster-counts": counts},
+    )
+
+
+def _transfer(population: datasets.Population, name: str) -> Chapter:
+    study = transfer_study(population)
+    space, scores = _figure(8, 5), _figure(8, 4)
+    ax = plots.shared_space(study.model, population.X_test, population.y_test, ax=space.subplots())
+    ax.set_title(f"Test rows of {name}: -1 healthy, 1 damaged")
+    plots.domain_scores(study.scores, ax=scores.subplots()).set_title(f"Test scores on {name}")
+    harmed = ", ".join(f"{key} ({-loss:.3f})" for key, loss in study.negative_transfer.items())
+    absent = "" if "RVM" in study.scores else " Install fastrvm to add the paper's RVM."
+    return Chapter(
+        f"Transfer across {name}",
+        f"Macro-F1 on each structure; all but KBTL learn from that structure alone.{absent} "
+        f"Negative transfer: {harmed or 'none'}.",
+        pd.concat([study.scores, study.scores.agg(["mean"])]),
+        {"transfer-shared-space": space, "transfer-f1": scores},
     )
