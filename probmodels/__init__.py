@@ -5,6 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
 from .estimators import (
     KBTL,
     DPMixture,
@@ -24,15 +25,21 @@ __all__ = [
     "KBTL",
     "ActiveLearner",
     "Alarm",
+    "Calibration",
+    "CrossCheck",
     "DPMixture",
     "DPMonitor",
+    "Diagnosis",
     "GammaPrior",
     "MixtureClassifier",
     "NIWPrior",
     "NormalConditionAlignment",
     "SemiSupervisedMixture",
     "UnseenStateWarning",
+    "calibrate",
+    "crosscheck",
     "datasets",
+    "diagnose",
     "models",
     "plots",
     "strategies",

@@ -21,7 +21,8 @@ type Start = dict[str, Any]
 PYMC_ENGINES = ("nuts", "advi")
 
 _WINDOW = 250  # ADVI steps between looks at the ELBO
-_LEARNING_RATES = (0.08, 0.02, 0.004)
+_IMPORTANCE_DRAWS = 2000
+_LEARNING_RATES = (0.08, 0.02, 0.004, 0.0006)
 
 
 class Sampling(NamedTuple):
@@ -108,10 +109,16 @@ def _advi(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTr
             if len(elbo) - stage_start >= 4 * _WINDOW and _has_levelled(elbo[stage_start:]):
                 stage, stage_start = stage + 1, len(elbo)
 
+    # With no step, the objective is log p - log q at a fresh draw: an importance ratio.
+    rate.set_value(0.0)
+    log_ratio = [-float(step()) for _ in range(_IMPORTANCE_DRAWS)]
     with model:
         trace = advi.approx.sample(options.draws * options.chains, random_seed=seed)
     converged = int(stage == len(_LEARNING_RATES))
-    optimisation = xr.Dataset({"elbo": ("step", elbo)}, attrs={"converged": converged})
+    optimisation = xr.Dataset(
+        {"elbo": ("step", elbo), "log_ratio": ("proposal", log_ratio)},
+        attrs={"converged": converged},
+    )
     return xr.DataTree.from_dict(
         {"posterior": trace["posterior"].to_dataset(), "optimisation": optimisation}
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from .._features import Columns, read_features
@@ -63,6 +64,16 @@ class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableMode
         """The target's rows, healthy or not, in the source's terms. NaN stays NaN."""
         fit = self._fit
         return (self._read(X) - fit.own_mean) * fit.stretch + fit.source_mean
+
+    def summary(self) -> pd.DataFrame:
+        """By feature: the two healthy means, and the factor on the target's deviations."""
+        fit = self._fit
+        table = {
+            "target mean": fit.own_mean,
+            "source mean": fit.source_mean,
+            "stretch": fit.stretch,
+        }
+        return pd.DataFrame(table, fit.columns.labels)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """The source's rows in the target's terms."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import TYPE_CHECKING, Any
+from html import escape
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 
+from .._display import table_html, table_text
 from .._features import Columns
-
-if TYPE_CHECKING:
-    from xarray import DataTree
 
 
 class Fitted[State](BaseEstimator):
@@ -31,6 +30,25 @@ class Fitted[State](BaseEstimator):
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit first."
             ) from None
+
+    def summary(self) -> pd.DataFrame:
+        """What was learnt, as a small table."""
+        raise NotImplementedError
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        if not self.__sklearn_is_fitted__():
+            return super()._repr_mimebundle_(**kwargs)
+        return {"text/plain": str(self), "text/html": self._html_repr()}
+
+    def _html_repr(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return super()._html_repr()
+        return f"<p><code>{escape(repr(self))}</code></p>{table_html(self.summary())}"
+
+    def __str__(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return repr(self)
+        return f"{self!r}\n{table_text(self.summary())}"
 
 
 class TableModel[State](Fitted[State]):
@@ -57,18 +75,3 @@ class TableModel[State](Fitted[State]):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-
-def warn_about_trace(trace: DataTree) -> None:
-    if "optimisation" in trace and not trace["optimisation"].attrs["converged"]:
-        warnings.warn(
-            "ADVI stopped before its ELBO levelled off. Raise advi_steps.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
-    if "sample_stats" in trace and (count := int(trace["sample_stats"]["diverging"].sum())):
-        warnings.warn(
-            f"NUTS had {count} divergences, so its draws may be biased. Raise target_accept.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .. import inference
 from .._chunks import Chunks
@@ -15,7 +16,7 @@ from .._options import Seed, check_choice, check_count, check_number, draw_seed,
 from ..priors import NIWPrior
 from ..reference._labelled import LabelledPosterior, LabelledStatistics, labelled_posterior
 from ..reference._moments import ColumnMoments
-from ._base import warn_about_trace
+from ._convergence import warn_if_unsound
 from ._idata import mixture_trace, with_groups
 from ._mixture import (
     ClassFit,
@@ -164,6 +165,10 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def log_marginal_likelihood_(self) -> float:
         return self._fit.posterior.log_evidence()
 
+    def summary(self) -> pd.DataFrame:
+        """By class: its training rows, weight, and each feature's mean and standard deviation."""
+        return self._summary(pd.Index(self.classes_, name="class"), rows=self.class_count_)
+
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit: its rows, labels and ``prior_``."""
         fit = self._fit
@@ -248,7 +253,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             options = inference.Sampling.of(self)
             model = _model(columns, classes, rows, posterior)
             trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
-            warn_about_trace(trace)
+            warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
             draws = pooled_draws(trace)
             mixture, summary = predictive_of(draws), mean_of(draws)
         unseen_share = alpha / (posterior.size.sum() + alpha * (len(classes) + 1))

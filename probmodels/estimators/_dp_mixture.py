@@ -23,7 +23,7 @@ from ..reference import _dp_gibbs, _partitions
 from ..reference._dp_draws import DPDraws
 from ..reference._moments import ColumnMoments
 from ..reference._niw import NIW, Parameters
-from ._base import warn_about_trace
+from ._convergence import warn_if_unsound
 from ._idata import mixture_trace, with_groups, with_variables
 from ._mixture import (
     Mixture,
@@ -81,8 +81,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     truncation : int, optional
         Components of the PyMC model. By default, a short Gibbs run's clusters and some to spare.
     draws, tune : int, optional
-        Kept and warm-up steps per chain. By default 600 and 300 for NUTS. Gibbs takes 1000 and 500
-        up to 150 rows, and fewer on larger tables, down to 50 and 25 from about 1500 rows.
+        Kept and warm-up steps per chain. By default 1000 and 500. Beyond 150 rows Gibbs takes
+        fewer, down to 50 and 25 from about 1500 rows.
     n_jobs : int, optional
         Gibbs chains to run at once, through joblib. The result does not depend on it.
     chains, target_accept, advi_steps, progress, random_state
@@ -149,7 +149,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             alpha = check_number("alpha", alpha, above=0)
         X, columns = read_features(X)
         rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
-        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 600
+        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 1000
         options, seed = inference.Sampling.of(self, sweeps, sweeps // 2), draw_seed(rng)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
@@ -166,7 +166,6 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             trace = inference.run(
                 model, engine, options, seed, start | {"alpha": draws.alpha.mean()}
             )
-            warn_about_trace(trace)
             posterior, chains = trace["posterior"], trace["posterior"].sizes["chain"]
             alphas = np.asarray(posterior["alpha"] if isinstance(alpha, GammaPrior) else alpha)
             alphas = np.resize(alphas, chains * posterior.sizes["draw"])
@@ -174,6 +173,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             labels = _partitions.representative(draws.partitions)
             _warn_if_truncated(overflow, truncation)
 
+        warn_if_unsound(trace, _probe_densities(X, draws, prior, chains))
         every = np.ones(X.shape[1], bool)
         predictor = Predictor(
             draws.predictive(labels), prior, modelled, every, draws.new_cluster_share()
@@ -245,6 +245,11 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     @property
     def alpha_(self) -> float:
         return float(self._fit.draws.alpha.mean())
+
+    def summary(self) -> pd.DataFrame:
+        """By cluster: its rows, weight, and each feature's mean and standard deviation."""
+        index = pd.RangeIndex(self.n_clusters_, name="cluster")
+        return self._summary(index, rows=np.bincount(self.labels_))
 
     def to_pymc(self) -> pm.Model:
         """The truncated stick-breaking model of this fit."""
@@ -332,6 +337,14 @@ def _model(
     return models.dp_mixture(
         columns.wrap(X), prior=as_priors(prior)[0], alpha=alpha, truncation=truncation, start=labels
     )
+
+
+def _probe_densities(X: np.ndarray, draws: DPDraws, prior: NIW, chains: int) -> np.ndarray:
+    """At a few rows, for a few draws of each chain: (chain, draw, row)."""
+    every = np.arange(len(draws.alpha)).reshape(chains, -1)
+    chosen = every[:, _partitions.spaced(every.shape[1], 25)]
+    densities = draws.log_densities(X[_partitions.spaced(len(X), 20)], prior, chosen.ravel())
+    return densities.reshape(*chosen.shape, -1)
 
 
 def _sticks(labels: np.ndarray, truncation: int, alpha: float) -> np.ndarray:

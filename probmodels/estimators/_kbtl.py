@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import inference
@@ -17,27 +17,19 @@ from .._progress import progress_bar
 from ..priors import KBTL_CLASSIFIER_PRIOR, KBTL_PROJECTION_PRIOR, GammaPrior
 from ..reference import _kbtl_cavi
 from ..reference._kbtl_cavi import Hyperparameters, Variational
-from ..reference._kbtl_posterior import Draws, Posterior
+from ..reference._kbtl_posterior import Posterior
 from ..reference._kernels import METRICS
-from ._base import Fitted, warn_about_trace
+from ._base import Fitted
+from ._convergence import warn_if_unsound
 from ._domains import Domain, read_domains
-from ._idata import pooled, with_groups, with_variables
+from ._idata import with_groups
+from ._kbtl_fit import KBTLFit, domain_signs, kbtl_trace, output_names, trace_draws
 
 if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
 
 _BATCH = 2000  # rows per kernel evaluation
-
-
-@dataclass(frozen=True, eq=False)
-class KBTLFit:
-    domains: list[Domain]
-    classes: np.ndarray
-    targets: np.ndarray  # (C, R): where each output's class lies in the shared space
-    posterior: Posterior
-    seed: int
-    trace: DataTree | None
 
 
 class KBTL(Fitted[KBTLFit]):
@@ -145,7 +137,7 @@ class KBTL(Fitted[KBTLFit]):
             check_count("n_landmarks", self.n_landmarks)
         domains, kernels, classes = read_domains(Xs, ys, self.kernel, metric, self.n_landmarks)
         size = len(classes) if self.n_components is None else self.n_components
-        signs = np.concatenate([_signs(domain, classes) for domain in domains])
+        signs = np.concatenate([domain_signs(domain, classes) for domain in domains])
         targets = _kbtl_cavi.class_targets(signs, check_count("n_components", size))
         latent = 3 * (signs if len(classes) == 2 else signs + 1) @ targets
         ends = np.cumsum([kernel.shape[1] for kernel in kernels]).tolist()
@@ -158,8 +150,8 @@ class KBTL(Fitted[KBTLFit]):
             model = _model(domains, kernels, classes, targets, hyper)
             start = {"projection": _ridge(kernels, latent, hyper), "weights": targets}
             trace = inference.run(model, engine, options, seed, start)
-            warn_about_trace(trace)
-        posterior = Posterior(hyper, spans, source or _draws(trace).thinned().aligned(targets))
+            warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
+        posterior = Posterior(hyper, spans, source or trace_draws(trace).thinned().aligned(targets))
         self._state = KBTLFit(domains, classes, targets, posterior, seed, trace)
         return self
 
@@ -196,6 +188,19 @@ class KBTL(Fitted[KBTLFit]):
     def converged_(self) -> bool:
         return bool(self._optimisation()[1])
 
+    def summary(self) -> pd.DataFrame:
+        """By domain: its features, basis rows, and training rows of each class."""
+        lines = [
+            [
+                d.columns.count,
+                len(d.kernel.basis),
+                *np.bincount(d.codes, minlength=len(self.classes_)),
+            ]
+            for d in self._fit.domains
+        ]
+        columns = ["features", "basis rows", *(f"rows of {label}" for label in self.classes_)]
+        return pd.DataFrame(lines, pd.Index(list(map(str, self.domains_)), name="domain"), columns)
+
     def to_pymc(self, *, collapse: bool = True) -> pm.Model:
         """The PyMC model of this fit. ``collapse=False`` gives the paper's graph node for node."""
         fit = self._fit
@@ -215,39 +220,8 @@ class KBTL(Fitted[KBTLFit]):
         units of f's noise. It does not depend on how the shared space is turned. CAVI's draws
         come from its variational distribution. Each option adds the group of that name.
         """
-        import xarray as xr
-
-        fit, options = self._fit, inference.Sampling.of(self)
-        source, idata = fit.posterior.source, xr.DataTree()
-        if isinstance(source, Variational):
-            chains = options.chains
-            draws = Draws.of_variational(source, chains * options.draws, make_rng(fit.seed))
-            converged = {"converged": int(source.converged)}
-            idata["optimisation"] = xr.Dataset({"elbo": ("step", source.elbo)}, attrs=converged)
-        else:
-            assert fit.trace is not None
-            chains, draws = fit.trace["posterior"].sizes["chain"], _draws(fit.trace)
-            for name, group in fit.trace.children.items():
-                idata["raw_posterior" if name == "posterior" else name] = group.copy(deep=True)
-        draws = draws.aligned(fit.targets)
-        separation = np.transpose([_separation(fit, draws, t) for t in range(len(fit.domains))])
-
-        idata["posterior"] = xr.Dataset(
-            coords={
-                "chain": range(chains),
-                "draw": range(len(separation) // chains),
-                "basis": range(draws.projection.shape[1]),
-                "component": range(fit.targets.shape[1]),
-                "output": _outputs(fit.classes),
-                "domain": [str(name) for name in self.domains_],
-            }
-        )
-        dims = [("basis", "component"), ("output", "component"), ("output",), ("domain",)]
-        for name, values, own in zip(
-            (*Draws._fields, "separation"), (*draws, separation), dims, strict=True
-        ):
-            shaped = values.reshape(chains, -1, *values.shape[1:])
-            with_variables(idata, "posterior", **{name: (("chain", "draw", *own), shaped)})
+        fit = self._fit
+        idata = kbtl_trace(fit, inference.Sampling.of(self))
         return with_groups(
             idata,
             self,
@@ -309,27 +283,6 @@ class KBTL(Fitted[KBTLFit]):
         return np.concatenate([answer(position, domain.kernel(rows)) for rows in batches])
 
 
-def _outputs(classes: np.ndarray) -> list[Any]:
-    return classes.tolist()[1:] if len(classes) == 2 else classes.tolist()
-
-
-def _signs(domain: Domain, classes: np.ndarray) -> np.ndarray:
-    return (2 * np.eye(len(classes)) - 1)[domain.codes, -len(_outputs(classes)) :]
-
-
-def _separation(fit: KBTLFit, draws: Draws, position: int) -> np.ndarray:
-    domain, posterior = fit.domains[position], fit.posterior
-    signs = _signs(domain, fit.classes)
-    # It is linear in the kernel, so the rows can be averaged first.
-    latent = draws.latent(signs.T @ domain.kernel(domain.X) / len(signs), posterior.spans[position])
-    sd = draws.outputs(latent, posterior.hyper)[1][:, 0]
-    return (((latent * draws.weights).sum(axis=-1) + draws.bias * signs.mean(axis=0)) / sd).mean(1)
-
-
-def _draws(trace: Any) -> Draws:
-    return Draws(*pooled(trace, Draws._fields))
-
-
 def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters) -> np.ndarray:
     """Projections that put each class near its corner, to start a PyMC engine."""
     penalty = max(hyper.projection.shape * hyper.projection.scale, 1e-3) * 10
@@ -354,13 +307,13 @@ def _model(
 
     return models.kbtl(
         {domain.name: kernel for domain, kernel in zip(domains, kernels, strict=True)},
-        {domain.name: _signs(domain, classes) for domain in domains},
+        {domain.name: domain_signs(domain, classes) for domain in domains},
         n_components=targets.shape[1],
         margin=hyper.margin,
         latent_sd=hyper.latent_sd,
         projection_prior=hyper.projection,
         weight_prior=hyper.weight,
         bias_prior=hyper.bias,
-        outputs=_outputs(classes),
+        outputs=output_names(classes),
         collapse=collapse,
     )

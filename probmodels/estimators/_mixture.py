@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin
 
@@ -158,6 +159,13 @@ class Mixture[State: MixtureFit](TableModel[State]):
     @property
     def covariances_(self) -> np.ndarray:
         return self._fit.summary.covariances.copy()
+
+    def _summary(self, index: pd.Index, **counts: np.ndarray) -> pd.DataFrame:
+        table = counts | {"weight": self.weights_}
+        spreads = np.sqrt(np.diagonal(self.covariances_, axis1=1, axis2=2))
+        for name, mean, spread in zip(self._columns.labels, self.means_.T, spreads.T, strict=True):
+            table |= {f"mean {name}": mean, f"sd {name}": spread}
+        return pd.DataFrame(table, index)
 
 
 class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import inference
@@ -23,7 +24,7 @@ from ..reference._moments import ColumnMoments
 from ..reference._niw import Parameters
 from ..reference._safeguards import Settings, Stage
 from ..reference._unseen_states import find_unseen
-from ._base import warn_about_trace
+from ._convergence import warn_if_unsound
 from ._idata import mixture_trace, with_groups
 from ._mixture import (
     ClassFit,
@@ -187,7 +188,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
             averaged = _average_probabilities(problem, thinned(pooled_draws(trace)))
         if trace is not None:
-            warn_about_trace(trace)
+            warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
             draws = pooled_draws(trace)
             mixture, summary = predictive_of(draws, problem.tail_dof), mean_of(draws)
 
@@ -237,6 +238,15 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     @property
     def converged_(self) -> bool:
         return bool(self._fit.mode.converged)
+
+    def summary(self) -> pd.DataFrame:
+        """By class: its given and inferred rows, weight, and each feature's mean and spread."""
+        fit, count = self._fit, len(self.classes_)
+        given = np.bincount(fit.problem.codes[fit.problem.codes != UNLABELLED], minlength=count)
+        inferred = np.bincount(fit.probabilities.argmax(axis=1), minlength=count) - given
+        return self._summary(
+            pd.Index(self.classes_, name="class"), labelled=given, inferred=inferred
+        )
 
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""

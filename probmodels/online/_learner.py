@@ -263,6 +263,13 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
     def _missing_label(self) -> Any:
         return getattr(self.estimator, "missing_label", None)
 
+    def summary(self) -> pd.DataFrame:
+        """How many rows have each label, are waiting for one, and have been seen."""
+        counts = pd.Series(self._fit.labelled.by_row()).value_counts().sort_index()
+        lines = {f"labelled {label}": count for label, count in counts.items()}
+        lines |= {"pending": len(self.pending_), "in the pool": len(self.pool_)}
+        return pd.Series(lines | {"seen": self.n_rows_seen_}).to_frame("rows")
+
     def _new_estimator(self, seed: int) -> Any:
         estimator = MixtureClassifier() if self.estimator is None else clone(self.estimator)
         if not hasattr(estimator, "predict_proba"):

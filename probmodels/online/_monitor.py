@@ -209,6 +209,12 @@ class DPMonitor(TableModel[Watch]):
     def n_rows_seen_(self) -> int:
         return self._fit.sampler.n_rows
 
+    def summary(self) -> pd.DataFrame:
+        """``clusters_``, without those that are both small and unnamed."""
+        clusters = self.clusters_
+        shown = clusters[clusters["established"] | clusters["name"].notna()]
+        return shown.assign(name=shown["name"].fillna("")).drop(columns="established")
+
     def _recent(self, history: np.ndarray) -> np.ndarray:
         return history if self.max_history is None else history[-self.max_history :]
 

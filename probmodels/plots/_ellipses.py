@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._labels import read_labels
 from .._options import check_number
-from ._style import GREY, column_position, new_axes, plain, side_legend, styles
+from ._style import GREY, column_position, new_axes, plain, ring, side_legend, styles
 
 
 def class_ellipses(
@@ -16,6 +16,7 @@ def class_ellipses(
     y: Any = None,
     *,
     features: tuple[int | str, int | str] = (0, 1),
+    queried: Any = (),
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -27,6 +28,8 @@ def class_ellipses(
     X, y : array-like, optional
         Rows to draw. Those with no label, or one that the model does not know, are grey.
     features : pair of names or positions
+    queried : array-like of int
+        Positions in ``X`` to ring.
     prob : float
         The share of a class that its ellipse holds, at the posterior mean.
     """
@@ -63,6 +66,7 @@ def class_ellipses(
             continue
         outline = mean[pair, None] + np.linalg.cholesky(covariance[np.ix_(pair, pair)]) @ circle
         ax.plot(*outline, color=look[group]["color"], lw=1.6)
+    ring(ax, *values[np.asarray(queried, dtype=int)].T)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     side_legend(ax, f"{100 * prob:g} % ellipses")
     return ax

@@ -7,7 +7,17 @@ from matplotlib.axes import Axes
 
 from .._features import read_features
 from .._labels import read_labels
-from ._style import GREY, column_position, new_axes, plain, side_legend, style, styles, time_axis
+from ._style import (
+    GREY,
+    column_position,
+    new_axes,
+    plain,
+    ring,
+    side_legend,
+    style,
+    styles,
+    time_axis,
+)
 
 
 def query_history(
@@ -36,9 +46,7 @@ def query_history(
     for label, look in styles(labels.tolist()).items():
         rows = np.flatnonzero(present)[labels == label]
         ax.scatter(time[rows], series[rows], s=5, lw=0, label=plain(label), **look)
-    if len(queried):
-        ring: dict[str, Any] = {"s": 26, "facecolors": "none", "edgecolors": "black", "lw": 0.8}
-        ax.scatter(time[queried], series[queried], label="queried", **ring)
+    ring(ax, time[queried], series[queried])
     ax.set_ylabel(plain(columns.labels[column]))
     side_legend(ax)
     return ax
@@ -63,8 +71,7 @@ def cluster_history(
         raise ValueError(f"X has {len(values)} rows, but the monitor has labels for {len(labels)}.")
     shown = [column_position(feature, names) for feature in features or range(len(names))]
     labels, first = labels[-len(values) :], monitor.n_rows_seen_ - len(values)
-    clusters = monitor.clusters_
-    main = clusters[clusters["established"] | clusters["name"].notna()]
+    main = monitor.summary()
 
     ax = new_axes(ax, (10, 4))
     time = time_axis(X, ax, first)
@@ -74,7 +81,7 @@ def cluster_history(
         ax.scatter(np.repeat(time[rows], len(shown)), points, s=5, lw=0, **look)
 
     for position, (cluster, name) in enumerate(main["name"].items()):
-        label = f"cluster {cluster}" if name is None else f"{plain(name)} ({cluster})"
+        label = f"{plain(name)} ({cluster})" if name else f"cluster {cluster}"
         draw(labels == cluster, label=label, **style(position + 1))
     if (small := ~np.isin(labels, main.index)).any():
         draw(small, label="small clusters", color=GREY)

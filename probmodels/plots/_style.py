@@ -37,6 +37,12 @@ def styles(groups: Iterable[Any]) -> dict[Any, dict[str, Any]]:
     return {group: style(position) for position, group in enumerate(sorted(set(groups)))}
 
 
+def ring(ax: Axes, *coordinates: np.ndarray) -> None:
+    x, y = coordinates
+    if len(x):
+        ax.scatter(x, y, s=26, facecolors="none", edgecolors="black", lw=0.8, label="queried")
+
+
 def side_legend(ax: Axes, title: str | None = None) -> None:
     count = len(ax.get_legend_handles_labels()[0])
     legend = ax.legend(

@@ -108,10 +108,12 @@ class DPDraws(NamedTuple):
             each.append((weight, blend @ means, np.tensordot(blend, covariances, 1)))
         return Parameters(*map(np.array, zip(*each, strict=True)))
 
-    def log_densities(self, X: np.ndarray, prior: NIW) -> np.ndarray:
+    def log_densities(
+        self, X: np.ndarray, prior: NIW, draws: np.ndarray | None = None
+    ) -> np.ndarray:
         """log p(x | draw), shape (S, rows). Unoccupied components are integrated out."""
         unseen, each = _niw.predictive(prior, np.ones(1)).log_joint(X)[:, 0], []
-        for draw in map(self.parameters, range(len(self.partitions))):
+        for draw in map(self.parameters, range(len(self.alpha)) if draws is None else draws):
             occupied = StudentMixture.of_draws(draw).log_density(X)
             each.append(np.logaddexp(occupied, unseen + np.log(max(1 - draw[0].sum(), 1e-300))))
         return np.array(each)

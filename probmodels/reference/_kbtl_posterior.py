@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr, log_softmax, logsumexp
 
 from ._kbtl_cavi import Hyperparameters, Variational
 from ._partitions import spaced
@@ -65,7 +65,7 @@ class Posterior(NamedTuple):
     def log_proba(self, domain: int, kernel: np.ndarray) -> np.ndarray:
         if isinstance(self.source, Draws):
             latent = self.source.latent(kernel, self.spans[domain])
-            return class_log_proba(*self.source.outputs(latent, self.hyper), self.hyper.margin)
+            return _averaged(*self.source.outputs(latent, self.hyper), self.hyper.margin)
         return self.log_proba_at(*self.latent(domain, kernel))
 
     def log_proba_at(self, latent: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -73,19 +73,22 @@ class Posterior(NamedTuple):
         if isinstance(self.source, Draws):
             mean = self.source.outputs(latent, self.hyper)[0]
             sd = np.sqrt(1 + variance @ (self.source.weights**2).mT)
-            return class_log_proba(mean, sd, self.hyper.margin)
+            return _averaged(mean, sd, self.hyper.margin)
         mean, covariance = self.source.classifier, self.source.classifier_covariance
         design = np.column_stack([np.ones(len(latent)), latent])
         squares = (mean**2 + np.diagonal(covariance, axis1=1, axis2=2))[:, 1:]
         spread = 1 + (design @ covariance * design).sum(axis=-1).T + variance @ squares.T
-        return class_log_proba((design @ mean.T)[None], np.sqrt(spread)[None], self.hyper.margin)
+        return _averaged((design @ mean.T)[None], np.sqrt(spread)[None], self.hyper.margin)
 
 
 def class_log_proba(mean: np.ndarray, sd: np.ndarray, margin: float) -> np.ndarray:
-    """From f's moments, (S, n, C), averaged over the draws. One output stands for two classes."""
+    """From f's moments, (..., C). One output stands for two classes."""
     yes, no = log_ndtr((mean - margin) / sd), log_ndtr((-mean - margin) / sd)
     each = (
         np.concatenate([no, yes], axis=-1) if mean.shape[-1] == 1 else yes - np.logaddexp(yes, no)
     )
-    each -= logsumexp(each, axis=-1, keepdims=True)
-    return logsumexp(each, axis=0) - np.log(len(each))
+    return log_softmax(each, axis=-1)
+
+
+def _averaged(mean: np.ndarray, sd: np.ndarray, margin: float) -> np.ndarray:
+    return logsumexp(class_log_proba(mean, sd, margin), axis=0) - np.log(len(mean))

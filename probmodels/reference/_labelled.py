@@ -50,6 +50,7 @@ class LabelledPosterior(NamedTuple):
     informative: np.ndarray  # (d,) mask of the columns that classification uses
     alpha: float
     missing_entropy: float = 0.0
+    last_change: float = 0.0  # of the iteration on missing values, in standard deviations
 
     @property
     def weights(self) -> np.ndarray:
@@ -117,14 +118,14 @@ def labelled_posterior(
         classes = _niw.update(prior, moments)
         before = means, covariances
         means, covariances = classes.mean, classes.scale / classes.dof[:, None, None]
-        if largest_change(*before, means, covariances) < 1e-10:
+        if (change := _largest_change(*before, means, covariances)) < 1e-10:
             break
     observed = np.round(observed + incomplete.observed_counts(n_classes))
     size = np.round(moments.size)
-    return LabelledPosterior(prior, classes, size, observed, informative, alpha, entropy)
+    return LabelledPosterior(prior, classes, size, observed, informative, alpha, entropy, change)
 
 
-def largest_change(
+def _largest_change(
     old_means: np.ndarray, old_covariances: np.ndarray, means: np.ndarray, covariances: np.ndarray
 ) -> float:
     """In units of each class's own standard deviations."""

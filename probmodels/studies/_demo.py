@@ -110,7 +110,8 @@ def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Cha
         plots.cluster_history(study.monitor, X, features=[feature], legend=feature == "f1", ax=ax)
         ax.set_ylabel(f"{feature} (Hz)")
         ax.label_outer()
-    history.axes[0].get_legend().set_in_layout(False)  # or it would push the panels apart
+        if legend := ax.get_legend():
+            legend.set_in_layout(False)  # or it would push the panels apart
     history.set_layout_engine("constrained", rect=(0, 0, 0.82, 1))
     history.suptitle(f"Clusters found on {name} without labels, and named afterwards")
     ax = plots.cluster_counts(cluster_count_study(X[::4], random_state=seed), ax=counts.subplots())

@@ -1,0 +1,22 @@
+"""How a verdict shows itself, as text and in a notebook."""
+
+from html import escape
+
+import pandas as pd
+
+from .._display import table_html, table_text
+
+
+class Report:
+    def _parts(self) -> tuple[str, pd.DataFrame, list[str]]:
+        """A headline, a table, and remarks."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        headline, table, remarks = self._parts()
+        return "\n".join([headline, table_text(table), *(f"- {remark}" for remark in remarks)])
+
+    def _repr_html_(self) -> str:
+        headline, table, remarks = self._parts()
+        items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
+        return f"<p><strong>{escape(headline)}</strong></p>{table_html(table)}<ul>{items}</ul>"

@@ -1,0 +1,45 @@
+"""The quick checks with which ``fit`` warns of a bad fit. ``diagnose`` goes further."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+_GROSS_R_HAT = 1.2
+
+
+def r_hat(draws: np.ndarray) -> np.ndarray:
+    """Of each quantity in (chain, draw, quantity). One chain is judged by its two halves."""
+    from arviz_stats.base import array_stats
+
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    if draws.shape[1] < 4:
+        return np.full(draws.shape[2], np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
+    return np.where(np.ptp(draws, axis=(0, 1)) == 0, 1.0, values)
+
+
+def warn_if_unsound(trace: DataTree | None, watched: np.ndarray) -> None:
+    """``watched`` is (chain, draw, ...), of quantities that no symmetry of the model changes."""
+    faults = []
+    if trace is not None and "optimisation" in trace:
+        if not trace["optimisation"].attrs["converged"]:
+            faults.append("ADVI stopped before its ELBO levelled off: raise advi_steps.")
+    else:
+        stats: Any = trace["sample_stats"] if trace and "sample_stats" in trace else {}
+        if count := int(np.sum(stats.get("diverging", 0))):
+            faults.append(f"NUTS had {count} divergences, a sign of bias: raise target_accept.")
+        typical = np.median(r_hat(watched.reshape(*watched.shape[:2], -1)))
+        if typical > _GROSS_R_HAT:
+            faults.append(f"The chains disagree (R-hat {typical:.2f}): raise tune and draws.")
+    if faults:
+        message = " ".join([*faults, "probmodels.diagnose tells more."])
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

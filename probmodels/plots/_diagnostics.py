@@ -1,0 +1,119 @@
+"""Figures that say how far to trust a fit."""
+
+import shutil
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.stats import binom
+
+from .._labels import read_complete_labels
+from .._options import check_count
+from ..diagnostics import Calibration, CrossCheck
+from ..diagnostics._calibration import N_RANKS
+from ._style import GREY, new_axes, plain, side_legend, style, styles
+
+
+def crosscheck_overlay(check: CrossCheck, *, n: int = 20, ax: Axes | None = None) -> Axes:
+    """Both engines' medians and central 90 % intervals, for the ``n`` quantities that differ most.
+
+    Each is centred and scaled by the reference's posterior, so that they share an axis.
+    """
+    table = check.table.dropna(subset="spread_ratio")
+    furthest = table["shift"].abs() + np.log(table["spread_ratio"].clip(1e-6)).abs()
+    names = furthest.nlargest(check_count("n", n)).index[::-1]
+    ax, places = new_axes(ax, (8, 1.4 + 0.26 * len(names))), np.arange(len(names))
+    reference = np.array([check.draws["reference"][name].ravel() for name in names])
+    centre, spread = np.median(reference, axis=1), reference.std(axis=1)
+    for position, side in enumerate(("reference", "engine")):
+        draws = np.array([check.draws[side][name].ravel() for name in names])
+        low, middle, high = (np.quantile(draws, [0.05, 0.5, 0.95], axis=1) - centre) / spread
+        label, look = getattr(check, side).inference, style(1 - position)
+        heights, reach = places + 0.17 - 0.34 * position, [middle - low, high - middle]
+        ax.errorbar(middle, heights, xerr=reach, ls="", ms=4, label=label, **look)
+    marks = ["" if check.table.loc[name, "passed"] else " (differs)" for name in names]
+    ax.set_yticks(places, [plain(a) + b for a, b in zip(names, marks, strict=True)], size="small")
+    ax.axvline(0, color=GREY, lw=0.6, zorder=0)
+    ax.set_xlabel("distance from the reference's median, in its standard deviations")
+    side_legend(ax, "90 % intervals")
+    return ax
+
+
+def calibration_ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
+    """Each quantity's cumulative share of ranks, less the uniform one, with a pointwise band."""
+    ax, count = new_axes(ax, (7.6, 4)), len(calibration.ranks)
+    share = np.arange(N_RANKS + 1) / N_RANKS
+    low, high = np.array(binom.interval(0.99, count, share)) / count - share
+    ax.fill_between(share, low, high, color=GREY, alpha=0.3, lw=0, label="99 % band")
+    for position, (name, ranks) in enumerate(calibration.ranks.items()):
+        below = np.cumsum(np.bincount(ranks + 1, minlength=N_RANKS + 1)) / count
+        ax.plot(share, below - share, label=name, markevery=5, ms=4, **style(position))
+    ax.set(xlabel="rank of the true value, as a share", ylabel="departure from uniform")
+    side_legend(ax)
+    return ax
+
+
+def reliability(
+    y: Any, proba: Any, *, classes: Any, n_bins: int = 8, ax: Axes | None = None
+) -> Axes:
+    """How often each class is the truth, against the probability it was given.
+
+    Use rows that the model has not seen. Bars are Wilson's 68 % intervals.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+    proba : array-like of shape (n, K)
+    classes : array-like of shape (K,)
+        The model's ``classes_``.
+    """
+    proba, classes = np.asarray(proba, dtype=float), np.asarray(classes).tolist()
+    if proba.shape[1:] != (len(classes),):
+        raise ValueError(f"proba needs a column per class, {len(classes)}; it has {proba.shape}.")
+    labels, look = read_complete_labels(y, len(proba)), styles(classes)
+    ax, n_bins = new_axes(ax, (6.4, 4.4)), check_count("n_bins", n_bins)
+    ax.plot([0, 1], [0, 1], color=GREY, lw=1, label="calibrated")
+    for label, chances in zip(classes, proba.T, strict=True):
+        _, bins, size = np.unique(
+            np.minimum(chances * n_bins, n_bins - 1).astype(int),
+            return_inverse=True,
+            return_counts=True,
+        )
+        given, found = (np.bincount(bins, values) / size for values in (chances, labels == label))
+        centre = (size * found + 0.5) / (size + 1)
+        half = np.sqrt(size * found * (1 - found) + 0.25) / (size + 1)
+        reach = np.abs([found - centre + half, centre + half - found])
+        ax.errorbar(given, found, reach, ms=5, lw=1, label=plain(label), **look[label])
+    ax.set(xlabel="predicted probability", ylabel="observed frequency")
+    side_legend(ax)
+    return ax
+
+
+def objective_history(estimator: Any, *, ax: Axes | None = None) -> Axes:
+    """EM's objective, or the ELBO of CAVI or ADVI, by step. ADVI's is smoothed over 50 steps."""
+    trace = estimator._fit.trace
+    if trace is not None and "optimisation" in trace:
+        values, name = trace["optimisation"]["elbo"].values, "ELBO"
+        width = min(50, len(values))
+        values = np.convolve(values, np.ones(width) / width, "valid")
+    elif trace is None and hasattr(estimator, "converged_"):
+        name = "ELBO" if hasattr(estimator, "elbo_") else "log joint density"
+        values = estimator.elbo_ if name == "ELBO" else estimator.objective_
+    else:
+        raise ValueError("This fit optimised nothing. For a sampler, use ArviZ's trace plots.")
+    ax = new_axes(ax, (6.4, 3.2))
+    ax.plot(values, color=style(1)["color"])
+    ax.set(xlabel="step", ylabel=name)
+    return ax
+
+
+def model_graph(model: Any) -> Any:
+    """The directed graph of a ``pm.Model`` or a fitted estimator, as a ``graphviz.Digraph``."""
+    if shutil.which("dot") is None:
+        raise RuntimeError(
+            "Drawing a model needs the Graphviz program 'dot', which is not on the PATH. Install "
+            "it (apt install graphviz, brew install graphviz, or see graphviz.org)."
+        )
+    import pymc as pm
+
+    return pm.model_to_graphviz(model.to_pymc() if hasattr(model, "to_pymc") else model)
