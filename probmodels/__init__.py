@@ -5,6 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from . import _saved_types  # noqa: F401
 from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
 from .estimators import (
     KBTL,
@@ -14,7 +15,8 @@ from .estimators import (
     SemiSupervisedMixture,
     UnseenStateWarning,
 )
-from .online import ActiveLearner, Alarm, DPMonitor, strategies
+from .io import load, read_table, save
+from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet, strategies
 from .priors import GammaPrior, NIWPrior
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ __all__ = [
     "DPMixture",
     "DPMonitor",
     "Diagnosis",
+    "Fleet",
     "GammaPrior",
     "MixtureClassifier",
     "NIWPrior",
@@ -40,8 +43,12 @@ __all__ = [
     "crosscheck",
     "datasets",
     "diagnose",
+    "load",
     "models",
+    "monitor_fleet",
     "plots",
+    "read_table",
+    "save",
     "strategies",
     "studies",
 ]

@@ -23,7 +23,9 @@ from probmodels import (
     calibrate,
     crosscheck,
     diagnose,
+    load,
     plots,
+    save,
 )
 from probmodels.diagnostics._crosscheck import compare
 from probmodels.reference._dp_draws import DPDraws
@@ -33,6 +35,14 @@ X, y = blobs((50, 50, 50), separation=6)
 FRAME, NAMES = pd.DataFrame(X, columns=["f1", "f2", "f3"]), np.array(["a", "<b>", "c"])[y]
 OTHER_PRIOR = NIWPrior(mean=PRIOR.mean + 3, kappa=5, dof=PRIOR.dof, scale=PRIOR.scale)
 POPULATION = {"tower": X[::5], "mast": X[1::5, :2]}, {"tower": y[::5] > 0, "mast": y[1::5] > 0}
+
+
+def assert_survives_saving(model, folder, **rows):
+    """Checked here, and not with the other saving tests, to spare a compilation per engine."""
+    save(model, folder / "model.nc")
+    loaded = load(folder / "model.nc")
+    assert_allclose(loaded.predict_proba(**rows), model.predict_proba(**rows), atol=1e-12)
+    assert str(diagnose(loaded)) == str(diagnose(model))
 
 
 @pytest.fixture(scope="module")
@@ -139,12 +149,14 @@ def test_learners_are_unwrapped_and_other_objects_refused():
     [(MixtureClassifier(), NAMES), (SemiSupervisedMixture(), hide(y, 5)), (DPMixture(), None)],
     ids=["classifier", "semi-supervised", "clusters"],
 )
-def test_nuts_passes_the_crosscheck_but_not_against_another_prior(estimator, labels):
+def test_nuts_passes_the_crosscheck_but_not_against_another_prior(estimator, labels, tmp_path):
     check = crosscheck(estimator, FRAME, labels, inference="nuts")
     assert check.passed, check
     assert check.diagnoses["engine"].table.loc["divergences", "value"] == 0
     assert "<b>" not in check._repr_html_()
     assert len(plots.crosscheck_overlay(check, n=5).get_yticklabels()) == 5
+
+    assert_survives_saving(check.engine, tmp_path, X=FRAME)
 
     other = copy.copy(check.reference).set_params(prior=OTHER_PRIOR).fit(FRAME, labels)
     mismatch = compare(other, check.engine, FRAME, check.seconds)
@@ -153,22 +165,24 @@ def test_nuts_passes_the_crosscheck_but_not_against_another_prior(estimator, lab
 
 
 @pytest.mark.pymc
-def test_advi_passes_the_crosscheck_unless_cut_short():
+def test_advi_passes_the_crosscheck_unless_cut_short(tmp_path):
     rows, labels = blobs((40, 15, 2))
     check = crosscheck(MixtureClassifier(prior=PRIOR), rows, labels, inference="advi")
     assert check.passed, check
     assert "Pareto k" in check.diagnoses["engine"].table.index
     assert "R-hat" not in check.diagnoses["engine"].table.index
     assert plots.objective_history(check.engine).get_ylabel() == "ELBO"
+    assert_survives_saving(check.engine, tmp_path, X=rows)
     short = crosscheck(MixtureClassifier(prior=PRIOR, advi_steps=5), rows, labels, inference="advi")
     assert not short.passed
     assert not short.table["passed"].all()
 
 
 @pytest.mark.pymc
-def test_kbtl_is_crosschecked_on_its_predictions():
+def test_kbtl_is_crosschecked_on_its_predictions(tmp_path):
     check = crosscheck(KBTL(), *POPULATION, inference="nuts")
     assert check.passed, check
+    assert_survives_saving(check.engine, tmp_path, X=X, domain="tower")
     idata = check.engine.to_idata(log_likelihood=True, posterior_predictive=True)
     assert az.rhat(idata, var_names="weights")["weights"].max() < 1.05  # turned to face one way
     assert (idata["posterior_predictive"]["y"] == idata["observed_data"]["y"]).mean() > 0.9

@@ -1,25 +1,58 @@
 """The command tree, and how a failure is reported."""
 
+import os
 import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated, Any
 
 import typer
 
 from ._demo import demo
+from ._labelling import classify, query, transfer
+from ._monitor import monitor
+from ._output import say
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (classify, query, monitor, transfer, demo):
+    app.command()(command)
 
 
-@app.callback()
-def _root() -> None:
-    """Probabilistic models for structural health monitoring."""
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Probabilistic models for structural health monitoring.
+
+    Results go to stdout as CSV, and everything else to stderr. Each command has its own --help.
+    """
+    if show_version or context.invoked_subcommand is None:
+        typer.echo(version("probmodels") if show_version else context.get_help())
+        raise typer.Exit
 
 
-app.command()(demo)
+def run(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 1 for bad data or files, 2 for bad usage."""
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        say(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            return app(arguments, prog_name="probmodels", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        say(f"error: {error.format_message()}")
+        return 2
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, OSError) as error:
+        say(f"error: {error}")
+        return 1
 
 
 def main() -> None:
-    try:
-        app(prog_name="probmodels")
-    except (ValueError, OSError) as error:
-        print(f"error: {' '.join(str(error).split())}", file=sys.stderr)
-        raise SystemExit(1) from None
+    sys.exit(run())

@@ -10,6 +10,7 @@ from scipy.stats import chi2
 from sklearn.covariance import MinCovDet
 
 from .._features import read_features
+from ..io import read_table
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
 _N_ROWS = 3932
@@ -36,7 +37,7 @@ def load_z24(path: str | os.PathLike | None = None) -> pd.DataFrame:
         ``f1`` to ``f4`` in Hz, ``temperature`` if the file has it, and ``state``.
     """
     file = _find(path)
-    table = _read_mat(file) if file.suffix.lower() == ".mat" else pd.read_csv(file)
+    table = _read_mat(file) if file.suffix.lower() == ".mat" else read_table(file)
     if absent := [name for name in _FEATURES if name not in table]:
         raise ValueError(f"{file} has no column {absent[0]!r}; it has {list(table.columns)}.")
     frequencies, _ = read_features(table[_FEATURES])

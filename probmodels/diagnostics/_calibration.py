@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.base import clone
 
+from .._jobs import run_jobs
 from .._options import Seed, check_count, draw_seed, make_rng
-from .._progress import progress_bar
 from ..estimators import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
 from ..priors import GammaPrior, NIWPrior
 from ..reference._partitions import spaced
@@ -100,12 +99,8 @@ def calibrate(
         raise ValueError("With a margin, KBTL is not a distribution over labels. Set margin=0.")
     check_count("n_rows", n_rows, at_least=4)
     streams = make_rng(random_state).spawn(check_count("n_simulations", n_simulations, at_least=25))
-    runs = (delayed(_ranks)(estimator, truth, n_rows, rng) for rng in streams)
-    lines = []
-    with progress_bar("Calibrating", n_simulations, progress) as advance:
-        for line in Parallel(n_jobs, return_as="generator")(runs):
-            lines.append(line)
-            advance(1)
+    jobs = [(estimator, truth, n_rows, rng) for rng in streams]
+    lines = run_jobs(_ranks, jobs, "Calibrating", n_jobs, progress)
     return Calibration(pd.DataFrame(lines))
 
 

@@ -31,6 +31,10 @@ class Fitted[State](BaseEstimator):
                 f"This {type(self).__name__} is not fitted yet. Call fit first."
             ) from None
 
+    def _restore(self, state: State) -> None:
+        """Take on a state that was loaded from a file."""
+        self._state = state
+
     def summary(self) -> pd.DataFrame:
         """What was learnt, as a small table."""
         raise NotImplementedError

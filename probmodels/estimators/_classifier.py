@@ -12,6 +12,7 @@ from .. import inference
 from .._chunks import Chunks
 from .._features import Columns, read_features
 from .._labels import encode, match_label_type, read_complete_labels
+from .._limits import check_classes, check_draws, check_size
 from .._options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
 from ..priors import NIWPrior
 from ..reference._labelled import LabelledPosterior, LabelledStatistics, labelled_posterior
@@ -190,6 +191,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         trace = fit.trace
         if trace is None:
             options = inference.Sampling.of(self)
+            check_draws(options.chains * options.draws, len(fit.classes), fit.columns.count)
             draws = fit.posterior.draw((options.chains, options.draws), make_rng(fit.seed))
             trace = mixture_trace(draws, fit.columns, "class", fit.classes)
         return with_groups(
@@ -207,6 +209,8 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         X, columns = read_features(X)
         labels = read_complete_labels(y, len(X))
         classes, codes = encode(np.concatenate([labels, _declared(declared, labels)]))
+        check_classes(len(classes), len(labels) if declared is None else None)
+        check_size(columns.count, len(classes))
         moments = moments or ColumnMoments.of(X)
         warn_of_empty_columns(moments, columns)
         statistics = LabelledStatistics.of(X, codes[: len(X)], len(classes))
@@ -222,6 +226,8 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         classes, codes = encode(np.concatenate([fit.classes, labels, _declared(declared, labels)]))
         statistics = fit.statistics
         if len(classes) > known:
+            check_classes(len(classes))
+            check_size(fit.columns.count, len(classes))
             statistics = statistics.regroup(codes[:known], len(classes))
         statistics = statistics.add(X, codes[known : known + len(X)])
         rows = self._keep(fit.rows, X, labels)
@@ -251,6 +257,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         trace, mixture, summary = None, posterior.predictive(), posterior.summary()
         if engine != "exact":
             options = inference.Sampling.of(self)
+            check_draws(options.chains * options.draws, len(classes), columns.count)
             model = _model(columns, classes, rows, posterior)
             trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
             warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))

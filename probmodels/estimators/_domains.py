@@ -11,11 +11,9 @@ from sklearn.metrics.pairwise import kernel_metrics
 
 from .._features import Columns, read_features
 from .._labels import encode, match_label_type, read_labels
+from .._limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
 from .._options import check_choice
 from ..reference._kernels import DomainKernel, fit_kernel
-
-MOST_BASIS_ROWS = 5000
-MOST_KERNEL_ENTRIES = 250_000_000  # 2 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +69,7 @@ def read_domains(
             labels.append(match_label_type(own, labels[0]) if labels else own)
             _check_kernel(tables[name][0], functions[name], n_landmarks)
     classes, codes = encode(np.concatenate(labels))
+    check_classes(len(classes), len(codes), MOST_KBTL_CLASSES)
     if len(classes) < 2:
         raise ValueError(f"KBTL needs two classes or more, but every label is {classes[0]}.")
 
@@ -96,13 +95,9 @@ def _check_kernel(X: np.ndarray, function: Any, n_landmarks: int | None) -> None
         if function == "precomputed" and X.shape[0] != X.shape[1]:
             raise ValueError(f"A precomputed kernel must be square; its shape is {X.shape}.")
     _check_precomputed(X, function)
-    width = min(len(X), n_landmarks or len(X))
-    if width > MOST_BASIS_ROWS or len(X) * width > MOST_KERNEL_ENTRIES:
-        most = min(MOST_BASIS_ROWS, MOST_KERNEL_ENTRIES // len(X))
-        raise ValueError(
-            f"A kernel of {len(X)} by {width} rows is past the limit: it alone would take "
-            f"{8 * len(X) * width / 1e9:.1f} GB. Set n_landmarks to {most} or fewer."
-        )
+    if callable(function) or function != "precomputed":
+        check_size(X.shape[1], 1)
+    check_kernel_size(len(X), min(len(X), n_landmarks or len(X)))
 
 
 def _check_precomputed(X: np.ndarray, function: Any) -> None:

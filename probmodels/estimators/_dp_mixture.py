@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import inference
 from .._features import Columns, read_features
+from .._jobs import run_jobs
+from .._limits import affordable_draws, check_draws, check_size
 from .._options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
-from .._progress import progress_bar
 from ..priors import GammaPrior, NIWPrior
 from ..reference import _dp_gibbs, _partitions
 from ..reference._dp_draws import DPDraws
@@ -150,7 +150,12 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         X, columns = read_features(X)
         rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
         sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 1000
+        check_size(columns.count, 10)
+        sweeps = min(
+            sweeps, affordable_draws(10, columns.count) // check_count("chains", self.chains)
+        )
         options, seed = inference.Sampling.of(self, sweeps, sweeps // 2), draw_seed(rng)
+        check_draws(options.chains * options.draws, 10, columns.count)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
         X = take_columns(X, modelled).copy()
@@ -306,13 +311,20 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         rng: np.random.Generator,
     ) -> DPDraws:
         moves = check_count("split_merge", self.split_merge, at_least=0)
-        chains = [_dp_gibbs.Chain(X, prior, alpha, moves, own) for own in rng.spawn(options.chains)]
-        sweeps = options.chains * (options.tune + options.draws)
-        with progress_bar("Gibbs", sweeps, options.progress) as advance:
-            runs = Parallel(self.n_jobs, prefer="threads")(
-                delayed(_dp_gibbs.sample_chain)(chain, options.tune, options.draws, advance)
-                for chain in chains
-            )
+        chains = [
+            (_dp_gibbs.Chain(X, prior, alpha, moves, own), options.tune, options.draws)
+            for own in rng.spawn(options.chains)
+        ]
+        sweeps = options.tune + options.draws
+        runs = run_jobs(
+            _dp_gibbs.sample_chain,
+            chains,
+            "Gibbs",
+            self.n_jobs,
+            options.progress,
+            steps=sweeps,
+            prefer="threads",
+        )
         return DPDraws.of_partitions([state for run in runs for state in run], prior, rng)
 
     def _truncation(self, draws: DPDraws) -> int:

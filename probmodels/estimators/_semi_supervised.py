@@ -12,7 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import inference
 from .._features import Columns, read_features
+from .._jobs import run_jobs
 from .._labels import encode, read_labels
+from .._limits import check_classes, check_draws, check_size
 from .._options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
 from .._progress import progress_bar
 from ..priors import NIWPrior
@@ -90,6 +92,8 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         The most EM steps.
     tol : float
         EM stops when its objective gains less than this per row.
+    n_jobs : int, optional
+        Gibbs chains to run at once, through joblib. The result does not depend on it.
     draws, tune, chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 
@@ -138,6 +142,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         chains: int = 4,
         target_accept: float = 0.9,
         advi_steps: int = 50_000,
+        n_jobs: int | None = None,
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
@@ -155,6 +160,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         self.chains = chains
         self.target_accept = target_accept
         self.advi_steps = advi_steps
+        self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
 
@@ -168,6 +174,10 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             raise ValueError("y has no label. To cluster unlabelled rows, use DPMixture.")
         codes = np.full(len(X), UNLABELLED)
         classes, codes[known] = encode(labels)
+        check_classes(len(classes), len(labels))
+        check_size(columns.count, len(classes))
+        if engine != "em":
+            check_draws(options.chains * options.draws, len(classes), columns.count)
         settings = self._settings(len(classes), columns)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, settings.rule)
@@ -181,7 +191,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         mixture = stage.predictive if supervised else _safeguards.predictive_near(problem, mode)
         summary, trace, averaged = mode.parameters, None, None
         if engine == "gibbs":
-            chains, averaged = _gibbs(problem, mode, options, seed)
+            chains, averaged = _gibbs(problem, mode, options, seed, self.n_jobs)
             trace = mixture_trace(chains, kept, "class", classes)
         elif engine != "em":
             model = _model(problem, mode, kept, classes)
@@ -316,14 +326,14 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
 
 def _gibbs(
-    problem: Problem, mode: Mode, options: inference.Sampling, seed: int
+    problem: Problem, mode: Mode, options: inference.Sampling, seed: int, n_jobs: int | None
 ) -> tuple[Parameters, np.ndarray]:
-    sweeps = options.chains * (options.tune + options.draws)
-    with progress_bar("Gibbs", sweeps, options.progress) as advance:
-        chains = [
-            sample_chain(problem, mode.parameters, options.tune, options.draws, rng, advance)
-            for rng in make_rng(seed).spawn(options.chains)
-        ]
+    jobs = [
+        (problem, mode.parameters, options.tune, options.draws, rng)
+        for rng in make_rng(seed).spawn(options.chains)
+    ]
+    sweeps = options.tune + options.draws
+    chains = run_jobs(sample_chain, jobs, "Gibbs", n_jobs, options.progress, steps=sweeps)
     draws, probabilities = zip(*chains, strict=True)
     return Parameters(*map(np.array, zip(*draws, strict=True))), np.mean(probabilities, axis=0)
 

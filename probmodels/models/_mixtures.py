@@ -7,6 +7,7 @@ import pymc as pm
 
 from .._features import Columns, read_features
 from .._labels import encode, read_complete_labels, read_labels
+from .._limits import check_pymc_size
 from .._options import check_count, check_number
 from ..priors import GammaPrior, NIWPrior
 from ._niw import normal_inverse_wishart
@@ -177,6 +178,7 @@ def _read(X: Any, prior: NIWPrior) -> tuple[np.ndarray, Columns]:
         raise ValueError(f"prior must be an NIWPrior, such as a fitted prior_; got {prior!r}.")
     if len(prior.mean) != columns.count:
         raise ValueError(f"The prior has {len(prior.mean)} features, but X has {columns.count}.")
+    check_pymc_size(*values.shape)
     return values.copy(), columns
 
 

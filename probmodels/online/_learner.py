@@ -24,7 +24,7 @@ from ._query_log import log_entries, log_table
 from ._risk import RiskBased
 from ._training import Labelled, train
 
-_NAMED_STRATEGIES = ("balanced", "paper", "entropy", "likelihood", "random")
+NAMED_STRATEGIES = ("balanced", "paper", "entropy", "likelihood", "random")
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,6 +270,15 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         lines |= {"pending": len(self.pending_), "in the pool": len(self.pool_)}
         return pd.Series(lines | {"seen": self.n_rows_seen_}).to_frame("rows")
 
+    def _restore(self, state: Stream) -> None:
+        if not isinstance(state.estimator, TableModel):
+            # Another library's estimator is saved as its options. It is seeded, so it refits alike.
+            estimator = train(
+                clone(state.estimator), state.columns, state.labelled, state.pool, state.moments
+            )
+            state = replace(state, estimator=estimator)
+        self._state = state
+
     def _new_estimator(self, seed: int) -> Any:
         estimator = MixtureClassifier() if self.estimator is None else clone(self.estimator)
         if not hasattr(estimator, "predict_proba"):
@@ -284,7 +293,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
     def _strategy(self) -> strategies.Strategy:
         if callable(self.strategy):
             return self.strategy
-        return getattr(strategies, check_choice("strategy", self.strategy, _NAMED_STRATEGIES))
+        return getattr(strategies, check_choice("strategy", self.strategy, NAMED_STRATEGIES))
 
     def _pool_limit(self) -> int:
         return check_count("max_pool", self.max_pool, at_least=0)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._chunks import Chunks
 from .._features import Columns, as_rows, read_features
+from .._limits import check_size
 from .._options import Seed, check_count, check_number, make_rng
 from .._progress import progress_bar
 from ..estimators._base import TableModel
@@ -233,6 +234,7 @@ class DPMonitor(TableModel[Watch]):
         limit = None if self.max_history is None else check_count("max_history", self.max_history)
         if watch is None:
             values, columns = read_features(X)
+            check_size(columns.count, 100)
             rng = make_rng(self.random_state)
             watch = Watch(columns, StreamState.empty(columns.count, self._options(columns), rng))
         else:

@@ -1,6 +1,7 @@
 """Inspect when knowing the state is worth more than the inspection costs."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._options import check_number
 from ._candidates import Candidates, Query
 
 
+@dataclass(eq=False, init=False, repr=False)
 class RiskBased:
     """A strategy that queries new rows whose value of information exceeds the inspection's cost.
 
@@ -27,6 +29,9 @@ class RiskBased:
     inspection_cost : float
         In the same currency.
     """
+
+    costs: pd.DataFrame
+    inspection_cost: float
 
     def __init__(self, costs: pd.DataFrame | Mapping, *, inspection_cost: float) -> None:
         self.costs = _read_costs(costs)

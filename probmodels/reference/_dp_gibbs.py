@@ -96,7 +96,7 @@ class Chain:
 
 
 def sample_chain(
-    chain: Chain, tune: int, draws: int, advance: Callable[[int], None]
+    chain: Chain, tune: int, draws: int, advance: Callable[[int], None] = lambda steps: None
 ) -> list[Partition]:
     kept = []
     for sweep in range(tune + draws):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._features import read_features
+from .._jobs import run_jobs
 from .._labels import encode, read_complete_labels
 from .._options import check_count
-from .._progress import progress_bar
 from ..online import ActiveLearner
 from ._scoring import macro_f1
 
@@ -48,6 +48,7 @@ def active_learning_study(
     n_queries: int = 2,
     n_seeds: int = 10,
     estimator: Any = None,
+    n_jobs: int | None = None,
     progress: bool = True,
     random_state: int = 0,
 ) -> ActiveLearningStudy:
@@ -68,16 +69,23 @@ def active_learning_study(
     table = pd.DataFrame(values, columns=columns.labels)
 
     runs = list(product(strategies, batch_sizes, seeds))
-    curves = []
+    jobs = [
+        (
+            ActiveLearner(estimator, strategy=strategy, random_state=seed),
+            table,
+            labels,
+            size,
+            n_queries,
+            seed,
+        )
+        for strategy, size, seed in runs
+    ]
+    results, curves = run_jobs(_replay, jobs, "Active learning", n_jobs, progress), []
     learners: dict[tuple[str, float], ActiveLearner] = {}
-    with progress_bar("Active learning", len(runs), progress) as advance:
-        for strategy, size, seed in runs:
-            learner = ActiveLearner(estimator, strategy=strategy, random_state=seed)
-            name, budget = str(getattr(strategy, "__name__", strategy)), min(n_queries / size, 1)
-            curve = _replay(learner, table, labels, size, n_queries, seed)
-            curves.append(curve.assign(strategy=name, budget=budget, seed=seed))
-            learners.setdefault((name, budget), learner)
-            advance(1)
+    for (strategy, size, seed), (curve, learner) in zip(runs, results, strict=True):
+        name, budget = str(getattr(strategy, "__name__", strategy)), min(n_queries / size, 1)
+        curves.append(curve.assign(strategy=name, budget=budget, seed=seed))
+        learners.setdefault((name, budget), learner)
     return ActiveLearningStudy(pd.concat(curves, ignore_index=True), learners)
 
 
@@ -90,7 +98,7 @@ def split_pairs(n_rows: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _replay(
     learner: ActiveLearner, table: pd.DataFrame, labels: np.ndarray, size: int, n: int, seed: int
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, ActiveLearner]:
     stream, test = split_pairs(len(table), seed)
     classes, codes = encode(labels)
     arriving, test_rows = table.iloc[stream], np.ascontiguousarray(table.to_numpy()[test])
@@ -103,4 +111,4 @@ def _replay(
         best = learner.predict_proba(test_rows[:end]).argmax(axis=1)
         predicted = np.searchsorted(classes, learner.classes_)[best]
         curve.append((2 * end - 1, macro_f1(codes[test[:end]], predicted)))
-    return pd.DataFrame(curve, columns=["row", "f1"])
+    return pd.DataFrame(curve, columns=["row", "f1"]), learner

@@ -2,25 +2,18 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from .. import datasets, plots
+from ..diagnostics import diagnose
 from ._active_learning import active_learning_study
+from ._chapter import Chapter, new_figure
 from ._monitoring import cluster_count_study, monitoring_study
 from ._semi_supervised import semi_supervised_study
 from ._transfer import transfer_study
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
-
-
-class Chapter(NamedTuple):
-    title: str
-    summary: str
-    table: pd.DataFrame
-    figures: dict[str, Figure]
 
 
 def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
@@ -46,10 +39,6 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
         yield _transfer(datasets.simulate_shear_buildings(random_state=seed), "simulated buildings")
 
 
-def _figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
-
-
 def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:
     X, y = bridge[_FEATURES], bridge["state"]
     study = active_learning_study(X, y, n_seeds=n_seeds, random_state=seed)
@@ -58,7 +47,7 @@ def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -
     queried = learner.log_["index"].to_numpy()
     share = f"{100 * budgets.min():g} % of the stream"
 
-    history, curves, ellipses = _figure(10, 3.6), _figure(12, 3.8), _figure(7, 4.6)
+    history, curves, ellipses = new_figure(10, 3.6), new_figure(12, 3.8), new_figure(7, 4.6)
     ax = plots.query_history(X, y, queried=queried, feature="f2", ax=history.subplots())
     ax.set(title=f"Queries on {name}: {share}", ylabel="f2 (Hz)")
     for ax, budget in zip(curves.subplots(1, len(budgets), sharey=True), budgets, strict=True):
@@ -75,13 +64,14 @@ def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -
         "default.",
         study.scores.rename(index=lambda budget: f"{100 * budget:g} %"),
         {"active-queries": history, "active-f1": curves, "active-ellipses": ellipses},
+        diagnose(learner),
     )
 
 
 def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: int) -> Chapter:
     n_seeds = 5
     study = semi_supervised_study(X, y, n_seeds=n_seeds, random_state=seed)
-    curves, ellipses = _figure(11, 4), _figure(12, 4.6)
+    curves, ellipses = new_figure(11, 4), new_figure(12, 4.6)
     left, right = curves.subplots(1, 2)
     plots.score_curves(study.curves, x="share", by="method", ax=left)
     plots.score_gain(study.curves, ax=right)
@@ -99,13 +89,14 @@ def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: i
         f"Macro-F1 on a held-out third, mean of {n_seeds} splits.",
         study.scores.rename(index=lambda share: f"{100 * share:.1f} %"),
         {f"semi-{key}-f1": curves, f"semi-{key}-ellipses": ellipses},
+        diagnose(study.models["semi-supervised"]),
     )
 
 
 def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:
     X = bridge[_FEATURES]
     study = monitoring_study(X, bridge["state"], n_seeds=n_seeds, random_state=seed)
-    history, counts = _figure(10, 6.5), _figure(6.4, 4)
+    history, counts = new_figure(10, 6.5), new_figure(6.4, 4)
     for ax, feature in zip(history.subplots(4, sharex=True), _FEATURES, strict=True):
         plots.cluster_history(study.monitor, X, features=[feature], legend=feature == "f1", ax=ax)
         ax.set_ylabel(f"{feature} (Hz)")
@@ -128,7 +119,7 @@ def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Cha
 
 def _transfer(population: datasets.Population, name: str) -> Chapter:
     study = transfer_study(population)
-    space, scores = _figure(8, 5), _figure(8, 4)
+    space, scores = new_figure(8, 5), new_figure(8, 4)
     ax = plots.shared_space(study.model, population.X_test, population.y_test, ax=space.subplots())
     ax.set_title(f"Test rows of {name}: -1 healthy, 1 damaged")
     plots.domain_scores(study.scores, ax=scores.subplots()).set_title(f"Test scores on {name}")
@@ -140,4 +131,5 @@ def _transfer(population: datasets.Population, name: str) -> Chapter:
         f"Negative transfer: {harmed or 'none'}.",
         pd.concat([study.scores, study.scores.agg(["mean"])]),
         {"transfer-shared-space": space, "transfer-f1": scores},
+        diagnose(study.model),
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._jobs import run_jobs
 from .._labels import encode, read_complete_labels
 from .._options import Seed, check_count
 from ..estimators import DPMixture
@@ -41,6 +42,8 @@ def monitoring_study(
     damage: Any = "damage",
     monitor: DPMonitor | None = None,
     n_seeds: int = 10,
+    n_jobs: int | None = None,
+    progress: bool = True,
     random_state: int = 0,
 ) -> MonitoringStudy:
     """Run a monitor over the rows in order. The labels ``y`` are used only to score it."""
@@ -52,9 +55,11 @@ def monitoring_study(
         int(np.argmax(codes == damaged)),
         check_count("random_state", random_state, at_least=0),
     )
-    lines, monitors = {}, []
-    for seed in range(first, first + check_count("n_seeds", n_seeds)):
-        run = clone(monitor or DPMonitor()).set_params(random_state=seed, max_history=None).fit(X)
+    seeds = range(first, first + check_count("n_seeds", n_seeds))
+    template = clone(monitor or DPMonitor()).set_params(max_history=None, progress=False)
+    jobs = [(clone(template).set_params(random_state=seed), X) for seed in seeds]
+    lines, monitors = {}, run_jobs(DPMonitor.fit, jobs, "Monitoring", n_jobs, progress)
+    for seed, run in zip(seeds, monitors, strict=True):
         majority = overlaps(run.labels_, codes).argmax(axis=1)
         found = [alarm.row for alarm in run.alarms_ if majority[alarm.cluster] == damaged]
         lines[seed] = {
@@ -64,7 +69,6 @@ def monitoring_study(
         }
         for cluster in run.clusters_.query("established").index:
             run.name_cluster(cluster, str(classes[majority[cluster]]))
-        monitors.append(run)
     return MonitoringStudy(
         pd.DataFrame.from_dict(lines, orient="index").rename_axis("seed"), monitors[0]
     )

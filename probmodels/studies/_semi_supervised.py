@@ -12,11 +12,16 @@ from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
 from .._features import read_features
+from .._jobs import run_jobs
 from .._labels import encode, read_complete_labels
 from .._options import check_count, check_number
-from .._progress import progress_bar
 from ..estimators import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
 from ._scoring import macro_f1
+
+_OWN_METHODS = {
+    "semi-supervised": SemiSupervisedMixture(missing_label=None, progress=False),
+    "plain EM": SemiSupervisedMixture(missing_label=None, safeguards=False, progress=False),
+}
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ def semi_supervised_study(
     labels_per_class: Sequence[int] | None = None,
     methods: Mapping[str, Any] | None = None,
     n_seeds: int = 10,
+    n_jobs: int | None = None,
     progress: bool = True,
     random_state: int = 0,
 ) -> SemiSupervisedStudy:
@@ -79,33 +85,36 @@ def semi_supervised_study(
         amounts = [check_count("labels_per_class", count) for count in labels_per_class]
     first = check_count("random_state", random_state, at_least=0)
     runs = list(product(range(first, first + check_count("n_seeds", n_seeds)), amounts))
-    own = {
-        "semi-supervised": SemiSupervisedMixture(missing_label=None, progress=False),
-        "plain EM": SemiSupervisedMixture(missing_label=None, safeguards=False, progress=False),
-    }
-
-    lines = []
-    examples: list[tuple] = []
-    with progress_bar("Semi-supervised learning", len(runs), progress) as advance:
-        for seed, amount in runs:
-            train, test, known = _split(codes, amount, seed)
-            rows, labels = table.iloc[train], pd.Series(classes[codes[train]], train, object)
-            labels = labels.where(known, None)
-            models = {"supervised": MixtureClassifier().fit(rows[known], labels[known])}
-            target = labels if methods is None else np.where(known, codes[train], -1)
-            with warnings.catch_warnings(action="ignore", category=UnseenStateWarning):
-                for name, method in (own if methods is None else methods).items():
-                    models[name] = clone(method).fit(rows, target)
-            for name, model in models.items():
-                predicted = model.predict(table.iloc[test])
-                if methods is None or name == "supervised":
-                    predicted = np.searchsorted(classes, predicted)
-                share = amount if labels_per_class is None else known.mean()
-                lines.append((name, share, seed, macro_f1(codes[test], predicted)))
-            examples = examples or [(models, (rows, labels))]
-            advance(1)
+    jobs = [(table, classes, codes, methods, amount, seed) for seed, amount in runs]
+    results = run_jobs(_one_split, jobs, "Semi-supervised learning", n_jobs, progress)
+    lines = [line for own, _, _ in results for line in own]
     curves = pd.DataFrame(lines, columns=["method", "share", "seed", "f1"])
-    return SemiSupervisedStudy(curves, *examples[0])
+    return SemiSupervisedStudy(curves, *results[0][1:])
+
+
+def _one_split(
+    table: pd.DataFrame,
+    classes: np.ndarray,
+    codes: np.ndarray,
+    methods: Mapping[str, Any] | None,
+    amount: float,
+    seed: int,
+) -> tuple[list[tuple], dict[str, Any], tuple[pd.DataFrame, pd.Series]]:
+    train, test, known = _split(codes, amount, seed)
+    rows, labels = table.iloc[train], pd.Series(classes[codes[train]], train, object)
+    labels = labels.where(known, None)
+    models = {"supervised": MixtureClassifier().fit(rows[known], labels[known])}
+    target = labels if methods is None else np.where(known, codes[train], -1)
+    with warnings.catch_warnings(action="ignore", category=UnseenStateWarning):
+        for name, method in (_OWN_METHODS if methods is None else methods).items():
+            models[name] = clone(method).fit(rows, target)
+    lines, share = [], known.mean() if isinstance(amount, int) else amount
+    for name, model in models.items():
+        predicted = model.predict(table.iloc[test])
+        if methods is None or name == "supervised":
+            predicted = np.searchsorted(classes, predicted)
+        lines.append((name, share, seed, macro_f1(codes[test], predicted)))
+    return lines, models, (rows, labels)
 
 
 def _split(

@@ -1,0 +1,178 @@
+"""The commands on partly labelled files: ``classify``, ``query`` and ``transfer``."""
+
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from typer import Argument, Option
+
+from ..estimators import KBTL, SemiSupervisedMixture
+from ..io._columns import Features, choose_features, require
+from ..io._tables import read_with
+from ..online import ActiveLearner
+from ._options import Common, Label, with_common_options
+from ._output import beside, say, write_csv
+
+File = Annotated[Path, Argument(help="A table with a row per measurement.")]
+MinusOne = Annotated[
+    bool,
+    Option(
+        "--keep-minus-one", help="Take -1 as a class. It is anyway if the labels are just -1 and 1."
+    ),
+]
+
+
+class Sheet(NamedTuple):
+    file: Path
+    table: pd.DataFrame
+    features: Features
+    labels: pd.Series  # objects, with None for a blank
+
+
+@with_common_options
+def classify(common: Common, file: File, label: Label, keep_minus_one: MinusOne = False) -> None:
+    """Fill in the blank labels, with probabilities.
+
+    The output is the table with its labels filled in, then the columns inferred, p(CLASS) for each
+    class, and unseen_state for rows in a group that no label covers.
+
+    \b
+    Example:
+      probmodels classify bridge.csv --label state --out filled.csv --report report.html
+    """
+    (sheet,) = _read(common, [file], label, keep_minus_one)
+    model = SemiSupervisedMixture(missing_label=None, random_state=common.seed)
+    model.fit(sheet.features.X, sheet.labels)
+    say(f"Filled in {sheet.labels.isna().sum()} labels, from {sheet.labels.notna().sum()} given.")
+    result = _filled(sheet, model.classes_, model.label_distributions_)
+    if common.report:
+        from ._chapters import classify_report
+
+        classify_report(common.report, sheet, model)
+    write_csv(beside(result, {"unseen_state": model.unseen_}), common.out)
+
+
+@with_common_options
+def query(
+    common: Common,
+    file: File,
+    label: Label,
+    n: Annotated[int, Option("-n", min=1, help="How many rows to ask for.")] = 10,
+    strategy: Annotated[
+        str, Option(help="balanced, paper, entropy, likelihood or random.")
+    ] = "balanced",
+    keep_minus_one: MinusOne = False,
+) -> None:
+    """Say which unlabelled rows to inspect next, and why.
+
+    The output has each row's number (the first is 0), the reason, its score and the predicted
+    class, then the row itself.
+
+    \b
+    Example:
+      probmodels query bridge.csv --label state -n 10
+    """
+    (sheet,) = _read(common, [file], label, keep_minus_one)
+    learner = ActiveLearner(strategy=strategy, max_pool=len(sheet.table), random_state=common.seed)
+    rows = learner.fit(sheet.features.X, sheet.labels).query(n=n)
+    if len(rows) < n:
+        say(f"Only {len(rows)} rows have no label.")
+    why = learner.log_[["row", "reason", "score", "predicted"]].round({"score": 6})
+    if common.report:
+        from ._chapters import query_report
+
+        query_report(common.report, sheet, learner)
+    write_csv(beside(why, dict(sheet.table.iloc[rows].reset_index(drop=True).items())), common.out)
+
+
+@with_common_options
+def transfer(
+    common: Common,
+    files: Annotated[
+        list[Path], Argument(help="A table per structure; their features may differ.")
+    ],
+    label: Label,
+    keep_minus_one: MinusOne = False,
+) -> None:
+    """Fill in blank labels, learning across several structures.
+
+    The output has every row's structure and number (the first is 0), its timestamp if any, its
+    label, whether that was inferred, and p(CLASS) for each class. Of --features, each file uses
+    those that it has.
+
+    \b
+    Example:
+      probmodels transfer tower.csv mast.xlsx --label state --report fleet.html
+    """
+    if len({file.resolve() for file in files}) < len(files):
+        raise ValueError("A file is given twice.")
+    names = [file.stem for file in files]
+    names = names if len(set(names)) == len(names) else list(map(str, files))
+    sheets = dict(zip(names, _read(common, files, label, keep_minus_one), strict=True))
+    Xs = {name: s.features.X[s.labels.notna().to_numpy()] for name, s in sheets.items()}
+    model = KBTL(random_state=common.seed).fit(
+        Xs, {n: s.labels.dropna() for n, s in sheets.items()}
+    )
+    parts = []
+    for name, sheet in sheets.items():
+        X = sheet.features.X
+        place = pd.DataFrame({"structure": name, "row": np.arange(len(X))})
+        kept = sheet.table[[*filter(None, [X.index.name]), label]]
+        filled = _filled(
+            sheet._replace(table=kept), model.classes_, model.predict_proba(X, domain=name)
+        )
+        parts.append(beside(place, dict(filled.items())))
+    if common.report:
+        from ._chapters import transfer_report
+
+        transfer_report(common.report, sheets, model)
+    write_csv(pd.concat(parts), common.out)
+
+
+def _read(common: Common, files: list[Path], label: str, keep_minus_one: bool) -> list[Sheet]:
+    common.check_outputs(*files)
+    tables = [read_with(file, common.reading(label)) for file in files]
+    every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
+    wanted = common.feature_names(every_column)
+    require(every_column, wanted or (), "feature")
+    for file, table in zip(files, tables, strict=True):
+        if label not in table:
+            raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
+
+    sheets = []
+    for file, table, labels in zip(
+        files, tables, _labels(tables, label, keep_minus_one), strict=True
+    ):
+        own = wanted and [name for name in wanted if name in table]
+        if own == []:
+            raise ValueError(f"{file} has none of the features {wanted}.")
+        if labels.isna().all():
+            raise ValueError(
+                f"{file} has no label in {label!r}. Without any, use probmodels monitor."
+            )
+        features = choose_features(table, own, label)
+        say(f"{file}: {len(table)} rows. {features}")
+        sheets.append(Sheet(file, table, features, labels))
+    return sheets
+
+
+def _labels(tables: list[pd.DataFrame], label: str, keep_minus_one: bool) -> list[pd.Series]:
+    """Whole numbers if every file's are, so that 1 and 1.0 are one class."""
+    cells = pd.concat([table[label] for table in tables], keys=range(len(tables)))
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if (numbers.notna() == cells.notna()).all():
+        cells = numbers.astype("Int64") if (numbers.dropna() % 1 == 0).all() else numbers
+    marked = numbers == -1
+    if marked.any() and not keep_minus_one and set(cells.dropna()) != {-1, 1}:
+        say(f"Took the {marked.sum()} labels -1 as blank. If it is a class, pass --keep-minus-one.")
+        cells = cells.mask(marked)
+    cells = cells.astype(object).where(cells.notna(), None)
+    return [cells.loc[position].rename(label) for position in range(len(tables))]
+
+
+def _filled(sheet: Sheet, classes: np.ndarray, proba: np.ndarray) -> pd.DataFrame:
+    table, blank = sheet.table.copy(), sheet.labels.isna()
+    table[sheet.labels.name] = sheet.labels.where(~blank, classes[proba.argmax(axis=1)].tolist())
+    chances: dict[str, Any] = {f"p({c})": p.round(6) for c, p in zip(classes, proba.T, strict=True)}
+    return beside(table, {"inferred": blank} | chances)

@@ -1,0 +1,49 @@
+"""Messages to stderr, and results as CSV that a spreadsheet will not run."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..io._atomic import write_atomically
+from ..io._cells import WITH_POINT
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
+# Where commas are decimal marks, a spreadsheet starts a new cell after a semicolon too.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])")
+
+
+def say(message: object) -> None:
+    """One line, without control characters from the user's files."""
+    print(_CONTROL.sub(" ", str(message)), file=sys.stderr)
+
+
+def beside(table: pd.DataFrame, additions: dict[str, Any]) -> pd.DataFrame:
+    """Add columns without overwriting any of the user's."""
+    table = table.copy()
+    for name, values in additions.items():
+        while name in table:
+            name += "_"
+        table[name] = values
+    return table
+
+
+def write_csv(table: pd.DataFrame, path: Path | None) -> None:
+    table = table.rename(columns=_inert)
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        table[name] = table[name].astype(object).map(_inert)
+    content = table.to_csv(index=False, lineterminator="\n").encode()
+    if path is None:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+    else:
+        write_atomically(path, content)
+
+
+def _inert(cell: Any) -> Any:
+    if isinstance(cell, str) and not re.fullmatch(WITH_POINT, cell):
+        return _FORMULA.sub(r"\1'", cell)
+    return cell
