@@ -1,6 +1,6 @@
-"""The full simulation-based calibration: ``python benchmarks/calibration.py [--nuts]``."""
+"""The full simulation-based calibration."""
 
-import sys
+import pandas as pd
 
 from probmodels import (
     KBTL,
@@ -25,11 +25,12 @@ NUTS = [
     KBTL(inference="nuts", chains=1, projection_prior=GammaPrior(shape=2, scale=0.1)),
 ]
 
-if __name__ == "__main__":
-    estimators, count = (NUTS, 100) if "--nuts" in sys.argv else (CLOSED_FORM, 1000)
-    verdicts = []
-    for estimator in estimators:
-        result = calibrate(estimator, n_simulations=count, n_jobs=-1)
-        print(f"{type(estimator).__name__} by {estimator.inference}\n{result}\n", flush=True)
-        verdicts.append(result.passed)
-    sys.exit(not all(verdicts))
+
+def run(estimators: list, n_simulations: int) -> pd.DataFrame:
+    tables = {
+        f"{type(model).__name__}, {model.inference}": calibrate(
+            model, n_simulations=n_simulations, n_jobs=-1
+        ).table
+        for model in estimators
+    }
+    return pd.concat(tables)

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import _saved_types  # noqa: F401
+from . import _saved_types, strategies  # noqa: F401
 from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
 from .estimators import (
     KBTL,
@@ -16,7 +16,7 @@ from .estimators import (
     UnseenStateWarning,
 )
 from .io import load, read_table, save
-from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet, strategies
+from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet
 from .priors import GammaPrior, NIWPrior
 
 if TYPE_CHECKING:

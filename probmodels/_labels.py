@@ -117,7 +117,7 @@ def match_label_type(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
     if _kind(labels[0]) != _kind(classes[0]):
         raise ValueError(
             f"The label {labels.tolist()[0]!r} is {_kind(labels[0])}, but each known class is "
-            f"{_kind(classes[0])}: {classes.tolist()}."
+            f"{_kind(classes[0])}: {np.unique(classes).tolist()}."
         )
     # A column of whole numbers turns to floats as soon as it has a blank.
     if labels.dtype.kind == "f" and classes.dtype.kind in "iu":

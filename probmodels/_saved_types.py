@@ -4,6 +4,7 @@ These names and each record's fields are the file format. To change one, raise `
 and migrate older files on loading; docs/files.md says how.
 """
 
+from . import strategies
 from ._chunks import Chunks
 from ._features import Columns
 from .estimators import (
@@ -16,12 +17,12 @@ from .estimators import (
 from .estimators._alignment import AlignmentFit
 from .estimators._classifier import ClassifierFit
 from .estimators._domains import Domain
-from .estimators._dp_mixture import DPFit
+from .estimators._dp_fit import DPFit
 from .estimators._kbtl_fit import KBTLFit
 from .estimators._mixture import Predictor
 from .estimators._semi_supervised import SemiSupervisedFit
 from .io._codec import FUNCTIONS, RECORDS
-from .online import ActiveLearner, Alarm, DPMonitor, strategies
+from .online import ActiveLearner, Alarm, DPMonitor
 from .online._learner import NAMED_STRATEGIES, Stream
 from .online._monitor import Watch
 from .online._pool import Pool

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -22,12 +21,12 @@ from ..priors import GammaPrior, NIWPrior
 from ..reference import _dp_gibbs, _partitions
 from ..reference._dp_draws import DPDraws
 from ..reference._moments import ColumnMoments
-from ..reference._niw import NIW, Parameters
+from ..reference._niw import NIW
 from ._convergence import warn_if_unsound
-from ._idata import mixture_trace, with_groups, with_variables
+from ._dp_fit import DPFit, dp_trace
+from ._idata import with_groups
 from ._mixture import (
     Mixture,
-    MixtureFit,
     Predictor,
     as_priors,
     mean_of,
@@ -44,19 +43,6 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class DPFit(MixtureFit):
-    X: np.ndarray  # the modelled columns
-    alpha: float | GammaPrior
-    labels: np.ndarray
-    draws: DPDraws
-    chains: int
-    truncation: int
-    overflow: float  # the share of draws that use the last stick
-    seed: int
-    trace: DataTree | None
 
 
 class DPMixture(ClusterMixin, Mixture[DPFit]):
@@ -276,28 +262,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         are in the group ``raw_posterior``. Each option adds the group of that name.
         """
         fit = self._fit
-        draws, columns = fit.draws, fit.columns.subset(fit.predictor.modelled)
-
-        def by_chain(values: np.ndarray) -> np.ndarray:
-            return values.reshape(fit.chains, -1, *values.shape[1:]).copy()
-
-        relabelled = Parameters(*map(by_chain, draws.relabelled(fit.labels)))
-        idata = mixture_trace(relabelled, columns, "cluster", range(self.n_clusters_))
-        sample, rng = ("chain", "draw"), make_rng(fit.seed)
-        with_variables(idata, "posterior", n_clusters=(sample, by_chain(draws.n_clusters)))
-        if isinstance(fit.alpha, GammaPrior):
-            with_variables(idata, "posterior", alpha=(sample, by_chain(draws.alpha)))
-        for name, group in ({} if fit.trace is None else fit.trace.children).items():
-            idata["raw_posterior" if name == "posterior" else name] = group.copy(deep=True)
-        with_variables(idata, "sample_stats", log_score=(sample, by_chain(draws.log_score)))
-        if log_likelihood:
-            densities = by_chain(draws.log_densities(fit.X, fit.predictor.prior))
-            with_variables(idata, "log_likelihood", x=((*sample, "row"), densities))
-        if posterior_predictive:
-            replicas = by_chain(draws.replicate(fit.predictor.prior, rng))
-            with_variables(idata, "posterior_predictive", x=((*sample, "row", "feature"), replicas))
-        if log_likelihood or posterior_predictive:
-            with_variables(idata, "observed_data", x=(("row", "feature"), fit.X.copy()))
+        idata = dp_trace(fit, log_likelihood, posterior_predictive)
         return with_groups(
             idata, self, fit.seed, log_likelihood=False, posterior_predictive=False, prior=prior
         )

@@ -19,7 +19,7 @@ from ..reference._default_prior import informative_columns
 from ..reference._labelled import LabelledStatistics, PriorRule
 from ..reference._moments import ColumnMoments
 from ..reference._niw import NIW, Parameters
-from ..reference._student import StudentMixture, normalise_in_place
+from ..reference._student import StudentMixture
 from ._base import TableModel
 from ._idata import pooled
 
@@ -104,14 +104,18 @@ class Predictor:
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(group, informative columns), up to a constant."""
-        return self._classifier.log_joint(
-            take_columns(take_columns(X, self.modelled), self.informative)
-        )
+        return self._classifier.log_joint(self._informative_part(X))
 
     def probabilities(self, X: np.ndarray) -> np.ndarray:
-        joint = self.log_joint(X)
-        normalise_in_place(joint)
-        return joint
+        return self._classifier.posterior(self._informative_part(X))[0]
+
+    def probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._classifier is self.mixture:
+            return self.mixture.posterior(take_columns(X, self.modelled))
+        return self.probabilities(X), self.log_density(X)
+
+    def _informative_part(self, X: np.ndarray) -> np.ndarray:
+        return take_columns(take_columns(X, self.modelled), self.informative)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self.mixture.log_density(take_columns(X, self.modelled))

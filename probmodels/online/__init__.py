@@ -1,8 +1,7 @@
 """Streams: thin layers over the estimators."""
 
-from . import strategies
 from ._fleet import Fleet, monitor_fleet
 from ._learner import ActiveLearner
 from ._monitor import Alarm, DPMonitor
 
-__all__ = ["ActiveLearner", "Alarm", "DPMonitor", "Fleet", "monitor_fleet", "strategies"]
+__all__ = ["ActiveLearner", "Alarm", "DPMonitor", "Fleet", "monitor_fleet"]

@@ -64,7 +64,7 @@ class Candidates:
     @cached_property
     def proba(self) -> np.ndarray:
         """Class probabilities, shape (n, K)."""
-        return self.estimator.predict_proba(self._input)
+        return self._own[0] if self._own else self.estimator.predict_proba(self._input)
 
     @cached_property
     def entropy(self) -> np.ndarray:
@@ -74,6 +74,8 @@ class Candidates:
     @cached_property
     def log_density(self) -> np.ndarray:
         """Log predictive density, shape (n,)."""
+        if self._own:
+            return self._own[1]
         if not hasattr(self.estimator, "score_samples"):
             raise ValueError(
                 f"This strategy needs a density, but {type(self.estimator).__name__} has no "
@@ -95,4 +97,11 @@ class Candidates:
 
     @property
     def _input(self) -> Any:
-        return self.X if isinstance(self.estimator, ClassMixture) else self._columns.wrap(self.X)
+        return self._columns.wrap(self.X)
+
+    @cached_property
+    def _own(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Our estimators give probabilities and density in one pass, with no checks to repeat."""
+        if not isinstance(self.estimator, ClassMixture):
+            return None
+        return self.estimator._fit.predictor.probabilities_and_density(self.X)

@@ -17,8 +17,9 @@ from .._options import Seed, check_choice, check_count, check_number, draw_seed,
 from ..estimators import MixtureClassifier
 from ..estimators._base import TableModel
 from ..reference._moments import ColumnMoments
-from . import strategies
-from ._candidates import Candidates, Query
+from . import _strategies
+from ._answers import checked_queries, one_label_each, read_rows
+from ._candidates import Candidates
 from ._pool import Pool
 from ._query_log import log_entries, log_table
 from ._risk import RiskBased
@@ -92,7 +93,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         self,
         estimator: Any = None,
         *,
-        strategy: str | strategies.Strategy = "balanced",
+        strategy: str | _strategies.Strategy = "balanced",
         budget: float | None = None,
         max_pool: int = 2000,
         random_state: Seed = None,
@@ -151,7 +152,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         batch, log, positions = stream.n_batches + 1, stream.log, np.arange(0)
         if count := min(count, len(pool.rows)):
             candidates = self._candidates(pool, is_new)
-            queries = _checked(strategy(candidates, count), count, len(candidates), strategy)
+            queries = checked_queries(strategy(candidates, count), count, len(candidates), strategy)
             positions = np.array([query.position for query in queries], dtype=np.int64)
             if queries:
                 log = log.append(*log_entries(queries, pool.take(positions), batch, candidates))
@@ -180,25 +181,22 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
             Allow a label to replace a different, earlier one. Repeating a label changes nothing.
         """
         stream = self._fit
-        numbers = _read_rows(rows)
+        numbers = read_rows(rows)
         labels = [labels] if np.ndim(labels) == 0 else labels
         labels, present = read_labels(
             labels, len(numbers), name="labels", missing=self._missing_label
         )
         labels = match_label_type(labels, self.classes_)
-        answers = _one_label_each(numbers[present], labels)
+        answers = one_label_each(numbers[present], labels)
 
-        waiting = stream.pending.join(stream.pool)
-        found = np.flatnonzero(np.isin(waiting.rows, list(answers)))
-        new = waiting.take(found)
+        sources = [(part, part.positions_of(answers)) for part in (stream.pending, stream.pool)]
+        new = Pool.join(*(part.take(found) for part, found in sources))
         new_labels = np.array([answers.pop(row) for row in new.rows.tolist()], dtype=labels.dtype)
         corrections = stream.labelled.changes(answers, stream.n_rows, overwrite)
-        if not len(found) and not corrections:
+        if not len(new.rows) and not corrections:
             return self
 
-        n_pending = len(stream.pending.rows)
-        pending = stream.pending.without(found[found < n_pending])
-        pool = stream.pool.without(found[found >= n_pending] - n_pending)
+        pending, pool = (part.without(found) for part, found in sources)
         labelled = stream.labelled.corrected(corrections).add(new, new_labels)
         if not corrections and isinstance(stream.estimator, MixtureClassifier):
             estimator = copy.copy(stream.estimator)._add(new.X, new_labels, stream.moments)
@@ -290,10 +288,10 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         }
         return estimator.set_params(**unseeded)
 
-    def _strategy(self) -> strategies.Strategy:
+    def _strategy(self) -> _strategies.Strategy:
         if callable(self.strategy):
             return self.strategy
-        return getattr(strategies, check_choice("strategy", self.strategy, NAMED_STRATEGIES))
+        return getattr(_strategies, check_choice("strategy", self.strategy, NAMED_STRATEGIES))
 
     def _pool_limit(self) -> int:
         return check_count("max_pool", self.max_pool, at_least=0)
@@ -324,37 +322,3 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         values = self._read(as_rows(X))
         own = isinstance(self.estimator_, TableModel)
         return values if own else self._columns.wrap(values)
-
-
-def _checked(choices: Any, n: int, size: int, strategy: Any) -> list[Query]:
-    name = getattr(strategy, "__name__", type(strategy).__name__)
-    if not np.iterable(choices):
-        raise ValueError(f"The strategy {name} must return a list of positions; got {choices!r}.")
-    queries = [item if isinstance(item, Query) else Query(item, name) for item in choices]
-    positions = [query.position for query in queries]
-    for position in positions:
-        if check_count(f"A position from the strategy {name}", position, at_least=0) >= size:
-            raise ValueError(
-                f"The strategy {name} chose position {position} among {size} candidates. Return "
-                "positions in the candidates, not stream row numbers."
-            )
-    if len(set(positions)) < len(positions) or len(positions) > n:
-        raise ValueError(
-            f"The strategy {name} must return at most {n} distinct positions; got {positions}."
-        )
-    return queries
-
-
-def _read_rows(rows: Any) -> np.ndarray:
-    numbers = np.atleast_1d(rows)
-    if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
-        raise ValueError(f"rows must be stream row numbers, as query returns them; got {rows!r}.")
-    return numbers.astype(np.int64)
-
-
-def _one_label_each(rows: np.ndarray, labels: np.ndarray) -> dict[int, Any]:
-    answers: dict[int, Any] = {}
-    for row, label in zip(rows.tolist(), labels.tolist(), strict=True):
-        if answers.setdefault(row, label) != label:
-            raise ValueError(f"Row {row} is given two labels, {answers[row]!r} and {label!r}.")
-    return answers

@@ -1,5 +1,6 @@
 """Rows of a stream that have no label yet."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +23,17 @@ class Pool(NamedTuple):
     def join(self, other: "Pool") -> "Pool":
         return Pool(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def take(self, which: Any) -> "Pool":
-        return Pool(*(part[which] for part in self))
+    def take(self, which: np.ndarray) -> "Pool":
+        which = np.flatnonzero(which) if which.dtype == bool else which
+        return Pool(*(part.take(which, axis=0) for part in self))
+
+    def positions_of(self, rows: Iterable[int]) -> np.ndarray:
+        """Of those that are here, in order."""
+        return np.flatnonzero(np.isin(self.rows, list(rows), kind="sort"))
 
     def without(self, positions: np.ndarray) -> "Pool":
+        if not len(positions):
+            return self
         keep = np.ones(len(self.rows), bool)
         keep[positions] = False
         return self.take(keep)

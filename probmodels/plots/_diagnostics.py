@@ -83,7 +83,9 @@ def reliability(
         centre = (size * found + 0.5) / (size + 1)
         half = np.sqrt(size * found * (1 - found) + 0.25) / (size + 1)
         reach = np.abs([found - centre + half, centre + half - found])
-        ax.errorbar(given, found, reach, ms=5, lw=1, label=plain(label), **look[label])
+        ax.errorbar(
+            given, found, reach, ls="", ms=5, elinewidth=1, label=plain(label), **look[label]
+        )
     ax.set(xlabel="predicted probability", ylabel="observed frequency")
     side_legend(ax)
     return ax

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._labels import read_labels
 from .._options import check_number
-from ._style import GREY, column_position, new_axes, plain, ring, side_legend, styles
+from ._style import GREY, column_position, dot_size, new_axes, plain, ring, side_legend, styles
 
 
 def class_ellipses(
@@ -51,8 +51,16 @@ def class_ellipses(
     ax = new_axes(ax)
     if (unlabelled := group_of_row < 0).any():
         rest = values[unlabelled]
-        ax.scatter(rest[:, 0], rest[:, 1], s=5, color=GREY, alpha=0.35, lw=0, label="unlabelled")
-    size = 22 if (~unlabelled).sum() < 300 else 7
+        ax.scatter(
+            rest[:, 0],
+            rest[:, 1],
+            s=dot_size(len(rest)) / 1.5,
+            color=GREY,
+            alpha=0.55,
+            lw=0,
+            label="unlabelled",
+        )
+    size = dot_size((~unlabelled).sum())
     angle = np.linspace(0, 2 * np.pi, 120)
     circle = radius * np.array([np.cos(angle), np.sin(angle)])
     for k, (group, mean, covariance) in enumerate(

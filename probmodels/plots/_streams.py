@@ -10,6 +10,7 @@ from .._labels import read_labels
 from ._style import (
     GREY,
     column_position,
+    dot_size,
     new_axes,
     plain,
     ring,
@@ -45,7 +46,9 @@ def query_history(
         ax.scatter(time[~present], series[~present], s=4, color=GREY, lw=0, label="unlabelled")
     for label, look in styles(labels.tolist()).items():
         rows = np.flatnonzero(present)[labels == label]
-        ax.scatter(time[rows], series[rows], s=5, lw=0, label=plain(label), **look)
+        ax.scatter(
+            time[rows], series[rows], s=dot_size(len(labels)), lw=0, label=plain(label), **look
+        )
     ring(ax, time[queried], series[queried])
     ax.set_ylabel(plain(columns.labels[column]))
     side_legend(ax)

@@ -37,10 +37,15 @@ def styles(groups: Iterable[Any]) -> dict[Any, dict[str, Any]]:
     return {group: style(position) for position, group in enumerate(sorted(set(groups)))}
 
 
+def dot_size(count: Any) -> float:
+    """Few points are drawn larger, so that they can be seen."""
+    return float(np.clip(250 / max(count, 1) ** 0.5, 5, 30))
+
+
 def ring(ax: Axes, *coordinates: np.ndarray) -> None:
     x, y = coordinates
     if len(x):
-        ax.scatter(x, y, s=26, facecolors="none", edgecolors="black", lw=0.8, label="queried")
+        ax.scatter(x, y, s=42, facecolors="none", edgecolors="black", lw=0.8, label="queried")
 
 
 def side_legend(ax: Axes, title: str | None = None) -> None:

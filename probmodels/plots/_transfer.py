@@ -59,7 +59,9 @@ def shared_space(model: Any, Xs: Any, ys: Any = None, *, ax: Axes | None = None)
         lead = proba[:, k] - np.delete(proba, k, axis=1).max(axis=1)
         if lead.min() < 0 < lead.max():
             ax.contour(x, y, lead.reshape(x.shape), [0], colors="black", linewidths=1)
-    ax.figure.colorbar(shading, ax=ax, location="bottom", aspect=45, label="chance of error")
+    ax.figure.colorbar(
+        shading, ax=ax, location="bottom", aspect=45, format="%.2f", label="chance of error"
+    )
     ax.set(xlabel="shared dimension 1", ylabel="shared dimension 2")
     side_legend(ax)
     return ax

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ._linalg import complete_offset, find_missing, kernel, squared_distance
+from ._vector_math import exp, log
 
 BLOCK = 256
 
@@ -50,10 +51,15 @@ def block_density(
         for r in range(size):
             distance[r] += value[r] * value[r]
 
-    gaps = False
+    gaps, level = 0, constant[d]
     for r in range(size):
-        gaps |= math.isnan(distance[r])
-        value[r] = constant[d] + _log_kernel(distance[r], dof, d)
+        gaps += distance[r] != distance[r]
+    if dof == np.inf:
+        for r in range(size):
+            value[r] = level - 0.5 * min(distance[r], 1e300)
+    else:
+        for r in range(size):
+            value[r] = level - 0.5 * (dof + d) * log(min(1.0 + distance[r] * (1 / dof), 1e300))
     if gaps:
         offset, missing, work = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d))
         for r in range(size):
@@ -74,4 +80,25 @@ def _log_kernel(distance: float, dof: float, observed: int) -> float:
     distance = min(distance, 1e300)
     if dof == np.inf:
         return -0.5 * distance
-    return -0.5 * (dof + observed) * math.log(1.0 + distance / dof)
+    return -0.5 * (dof + observed) * log(min(1.0 + distance / dof, 1e300))
+
+
+@kernel
+def normalise_block(
+    joint: np.ndarray, size: int, log_density: np.ndarray, total: np.ndarray
+) -> None:
+    """Turn log p(group, row), shape (groups, BLOCK), into p(group | row), and write log p(row)."""
+    for r in range(size):
+        log_density[r], total[r] = joint[0, r], 0.0
+    for k in range(1, len(joint)):
+        for r in range(size):
+            log_density[r] = max(log_density[r], joint[k, r])
+    for k in range(len(joint)):
+        for r in range(size):
+            joint[k, r] = exp(joint[k, r] - log_density[r])
+            total[r] += joint[k, r]
+    for k in range(len(joint)):
+        for r in range(size):
+            joint[k, r] /= total[r]
+    for r in range(size):
+        log_density[r] += log(total[r])

@@ -14,11 +14,13 @@ from scipy.special import gammaln
 from ._linalg import (
     complete_offset,
     find_missing,
+    inner_kernel,
     invert_lower,
     kernel,
     squared_distance,
 )
 from ._niw import NIW
+from ._vector_math import exp, log
 
 SIZE, HALF_LOG_DET, MEAN = 0, 1, 2
 PRIOR = 0
@@ -44,7 +46,7 @@ def level_table(kappa: float, dof: float, d: int, largest: int) -> np.ndarray:
     return gammas - d / 2 * np.log(np.pi * (1 + 1 / (kappa + size))) + np.log(np.maximum(size, 1))
 
 
-@kernel
+@inner_kernel
 def log_level(size: float, kappa: float, dof: float, d: int, observed: int) -> float:
     """The part of log(size * predictive density) that depends on the size alone."""
     half_dof = (dof + size + 1 - d) / 2
@@ -53,7 +55,7 @@ def log_level(size: float, kappa: float, dof: float, d: int, observed: int) -> f
     return gammas - spread + math.log(max(size, 1))
 
 
-@kernel
+@inner_kernel
 def log_weight(
     table: np.ndarray,
     slot: int,
@@ -79,10 +81,10 @@ def log_weight(
         power, change = dof + size - 1, max(1 - distance * strength / (strength - 1), 1e-300)
     else:
         power, change = -(dof + size + 1), min(1 + distance * strength / (strength + 1), 1e300)
-    return level - table[slot, HALF_LOG_DET] + power / 2 * math.log(change)
+    return level - table[slot, HALF_LOG_DET] + power / 2 * log(change)
 
 
-@kernel
+@inner_kernel
 def move_row(
     table: np.ndarray, slot: int, x: np.ndarray, sign: float, kappa: float, work: np.ndarray
 ) -> None:
@@ -111,7 +113,7 @@ def move_row(
     table[slot, HALF_LOG_DET] += math.log(growth)
 
 
-@kernel
+@inner_kernel
 def free_slot(table: np.ndarray) -> int:
     slot = 1
     while table[slot, SIZE] > 0:
@@ -119,7 +121,7 @@ def free_slot(table: np.ndarray) -> int:
     return slot
 
 
-@kernel
+@inner_kernel
 def choose(weights: np.ndarray, count: int, uniform: float) -> int:
     """Draw from log weights, which are replaced by unnormalised probabilities."""
     top, total, best = weights[0], 0.0, 0
@@ -127,8 +129,7 @@ def choose(weights: np.ndarray, count: int, uniform: float) -> int:
         if weights[k] > top:
             top, best = weights[k], k
     for k in range(count):
-        gap = weights[k] - top
-        weights[k] = 1.0 if k == best else math.exp(gap) if gap > -30 else 0.0
+        weights[k] = exp(weights[k] - top)
         total += weights[k]
     remaining = uniform * total
     for k in range(count):
@@ -138,7 +139,7 @@ def choose(weights: np.ndarray, count: int, uniform: float) -> int:
     return best
 
 
-@kernel
+@inner_kernel
 def reassign(
     table: np.ndarray,
     top: int,
@@ -225,7 +226,7 @@ def reassign_incomplete(
     return chosen
 
 
-@kernel
+@inner_kernel
 def log_cluster(table: np.ndarray, slot: int, kappa: float, dof: float, d: int) -> float:
     """A cluster's factor in the joint density, but for alpha: its evidence times (size - 1)!."""
     size = table[slot, SIZE]

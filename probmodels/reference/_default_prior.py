@@ -9,7 +9,7 @@ import numpy as np
 
 from ._linalg import exact_kernel, outer, whiten
 from ._moments import ColumnMoments, Moments
-from ._niw import NIW, log_multigamma
+from ._niw import NIW
 
 # A class's variance as a share of the overall variance, until rows say otherwise.
 _WITHIN_SHARE = 0.25
@@ -59,32 +59,39 @@ def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
     variances = (squares + 2 * typical) / (pooled_dof + 2)
 
     eigenvalues = np.linalg.eigvalsh(pooled / outer(np.sqrt(variances)))
-    evidence = _scatter_evidence(eigenvalues[None], pooled_dof[None], _DIAGONAL_STRENGTHS)
     log_prior = -0.5 * np.abs(np.log(_DIAGONAL_STRENGTHS / d))
-    diagonal = _geometric_mean(_DIAGONAL_STRENGTHS, evidence + log_prior)
+    diagonal = _strength(eigenvalues[None], pooled_dof[None], _DIAGONAL_STRENGTHS, log_prior)
     pooled, pooled_dof = pooled + diagonal * np.diag(variances), pooled_dof + diagonal
 
     # Each class is judged against the others: against a pool that includes it, it always fits.
     whitener = whiten((pooled - scatter) / (pooled_dof - dof)[:, None, None])[0]
     eigenvalues = np.linalg.eigvalsh(whitener @ scatter @ whitener.mT)
-    evidence = _scatter_evidence(eigenvalues, dof, _POOLING_STRENGTHS)
-    return pooled / pooled_dof, _geometric_mean(_POOLING_STRENGTHS, evidence + _POOLING_LOG_PRIOR)
+    return pooled / pooled_dof, _strength(eigenvalues, dof, _POOLING_STRENGTHS, _POOLING_LOG_PRIOR)
 
 
-def _scatter_evidence(eigenvalues: np.ndarray, dof: np.ndarray, strength: np.ndarray) -> np.ndarray:
-    """log p(scatter matrices | covariance ~ InverseWishart(d + s, s I)) for each strength s."""
-    d = eigenvalues.shape[1]
-    before = (d + strength) / 2
-    after = before + dof[:, None] / 2
-    misfit = np.log1p(np.maximum(eigenvalues, 0)[:, None, :] / strength[:, None]).sum(-1)
-    each = log_multigamma(after, d) - log_multigamma(before, d) - after * misfit
-    return each.sum(0) - dof.sum() * d / 2 * np.log(strength)
+@exact_kernel
+def _strength(
+    eigenvalues: np.ndarray, dof: np.ndarray, grid: np.ndarray, log_prior: np.ndarray
+) -> float:
+    """The posterior's geometric mean of s, where covariance ~ InverseWishart(d + s, s I).
 
-
-def _geometric_mean(grid: np.ndarray, log_posterior: np.ndarray) -> float:
-    # Unlike the best grid point, this moves smoothly with the data.
-    weight = np.exp(log_posterior - log_posterior.max())
-    return math.exp(weight @ np.log(grid) / weight.sum())
+    The data are scatter matrices with these eigenvalues. Unlike the best grid point, the mean
+    moves smoothly with them.
+    """
+    d, scores, best = eigenvalues.shape[1], log_prior.copy(), -np.inf
+    for g in range(len(grid)):
+        for k in range(len(dof)):
+            before, after = (d + grid[g]) / 2, (d + grid[g] + dof[k]) / 2
+            scores[g] -= dof[k] * d / 2 * math.log(grid[g])
+            for j in range(d):
+                scores[g] += math.lgamma(after - j / 2) - math.lgamma(before - j / 2)
+                scores[g] -= after * math.log1p(max(eigenvalues[k, j], 0.0) / grid[g])
+        best = max(best, scores[g])
+    total = weighted = 0.0
+    for g in range(len(grid)):
+        total += math.exp(scores[g] - best)
+        weighted += math.exp(scores[g] - best) * math.log(grid[g])
+    return math.exp(weighted / total)
 
 
 @exact_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._blocks import BLOCK, block_density, load_block
+from ._blocks import BLOCK, block_density, load_block, normalise_block
 from ._incomplete import add_conditional_covariance
 from ._linalg import complete_offset, find_missing, kernel, outer
 from ._moments import Moments
@@ -58,7 +58,7 @@ def _expect(
     first, second = np.zeros((n_classes, d)), np.zeros((n_classes, d, d))
     block, offsets = np.empty((d, BLOCK)), np.empty((n_classes, d, BLOCK))
     distance, share = np.empty((n_classes, BLOCK)), np.empty((n_classes, BLOCK))
-    observed, scaled = np.empty(BLOCK), np.empty(BLOCK)
+    observed, scaled, log_density = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
 
     for start in range(0, n, BLOCK):
         rows = load_block(X, start, block)
@@ -75,13 +75,20 @@ def _expect(
                 share[k],
             )
         for r in range(rows):
-            best, log_density = _normalise(share, r, codes[start + r])
-            row_weight = weight if codes[start + r] == UNLABELLED else 1.0
-            total += row_weight * log_density
+            if codes[start + r] != UNLABELLED:
+                for k in range(n_classes):
+                    share[k, r] = share[k, r] if k == codes[start + r] else -np.inf
+        normalise_block(share, rows, log_density, scaled)
+        for r in range(rows):
+            best, row_weight = 0, weight if codes[start + r] == UNLABELLED else 1.0
+            for k in range(n_classes):
+                best = k if share[k, r] > share[best, r] else best
+            total += row_weight * log_density[r]
             nearest[start + r] = distance[best, r]
             for k in range(n_classes):
                 probabilities[start + r, k] = share[k, r]
-                share[k, r] *= row_weight
+                # Products of tiny shares would be subnormal numbers, which are slow.
+                share[k, r] *= row_weight * (share[k, r] > 1e-30)
                 size[k] += share[k, r]
             observed[r] = d
             for j in range(d):
@@ -94,27 +101,6 @@ def _expect(
                     share[k, r] *= (dof + observed[r]) / (dof + distance[k, r])
             mass[k] += _accumulate(offsets[k], share[k], rows, scaled, first[k], second[k])
     return total, probabilities, nearest, size, mass, first, second
-
-
-@kernel
-def _normalise(share: np.ndarray, r: int, code: int) -> tuple[int, float]:
-    """Turn column r from log joints into probabilities; return its best class and log density."""
-    best = code
-    if code == UNLABELLED:
-        best = 0
-        for k in range(len(share)):
-            best = k if share[k, r] > share[best, r] else best
-    top, total = share[best, r], 0.0
-    for k in range(len(share)):
-        gap = share[k, r] - top
-        if k == best:
-            share[k, r] = 1.0
-        else:
-            share[k, r] = math.exp(gap) if code == UNLABELLED and gap > -40 else 0.0
-        total += share[k, r]
-    for k in range(len(share)):
-        share[k, r] *= 1 / total
-    return best, top + math.log(total)
 
 
 @kernel

@@ -7,6 +7,10 @@ from numba import njit
 
 # Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+# For hot functions that allocate nothing: Numba then skips counting references to their arrays.
+inner_kernel = njit(
+    cache=True, error_model="numpy", fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False
+)
 # For code whose accuracy depends on the order of its operations.
 exact_kernel = njit(cache=True, nogil=True, error_model="numpy")
 

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from ._blocks import BLOCK, block_density, load_block
+from ._blocks import BLOCK, block_density, load_block, normalise_block
 from ._linalg import kernel, whiten
+from ._vector_math import exp, log
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,21 @@ class StudentMixture:
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(x, group), shape (n, groups), with each row's NaNs integrated out."""
-        return _log_joint(X, *self.kernel_arguments)
+        return self._evaluate(X, False)[0]
+
+    def posterior(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """p(group | x), shape (n, groups), and log p(x)."""
+        return self._evaluate(X, True)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
-        return normalise_in_place(self.log_joint(X))
+        return self.posterior(X)[1]
+
+    def _evaluate(self, X: np.ndarray, normalise: bool) -> tuple[np.ndarray, np.ndarray]:
+        *arguments, n_groups = self.kernel_arguments
+        # NumPy's allocator asks for huge pages, which matters at a million rows; Numba's does not.
+        by_group, log_density = np.empty((len(X), n_groups)), np.empty(len(X) * normalise)
+        _evaluate(X, *arguments, by_group, log_density)
+        return by_group, log_density
 
     def marginal(self, keep: np.ndarray) -> "StudentMixture":
         """The mixture over the columns in a boolean mask."""
@@ -70,51 +82,36 @@ class StudentMixture:
 
 
 @kernel
-def normalise_in_place(log_joint: np.ndarray) -> np.ndarray:
-    """Turn each row of log p(x, group) into p(group | x); return log p(x)."""
-    n, n_groups = log_joint.shape
-    log_density = np.empty(n)
-    for row in range(n):
-        top = log_joint[row, 0]
-        for k in range(1, n_groups):
-            top = max(top, log_joint[row, k])
-        total = 0.0
-        for k in range(n_groups):
-            gap = log_joint[row, k] - top
-            log_joint[row, k] = 1.0 if gap == 0 else math.exp(gap)
-            total += log_joint[row, k]
-        for k in range(n_groups):
-            log_joint[row, k] /= total
-        log_density[row] = top + math.log(total)
-    return log_density
-
-
-@kernel
-def _log_joint(
+def _evaluate(
     X: np.ndarray,
     whitener: np.ndarray,
     constant: np.ndarray,
     mean: np.ndarray,
     dof: np.ndarray,
     group: np.ndarray,
-    n_groups: int,
-) -> np.ndarray:
-    n, d = X.shape
-    out = np.full((n, n_groups), -np.inf)
-    block, offsets = np.empty((d, BLOCK)), np.empty((d, BLOCK))
-    distance, value = np.empty(BLOCK), np.empty(BLOCK)
+    by_group: np.ndarray,
+    log_density: np.ndarray,
+) -> None:
+    """Write the log joint; or, if ``log_density`` has room, it and the probabilities."""
+    (n, d), n_groups = X.shape, by_group.shape[1]
+    block, offsets, joint = np.empty((d, BLOCK)), np.empty((d, BLOCK)), np.empty((n_groups, BLOCK))
+    distance, value, begun = np.empty(BLOCK), np.empty(BLOCK), np.empty(n_groups)
     for start in range(0, n, BLOCK):
         size = load_block(X, start, block)
+        for k in range(n_groups):
+            begun[k] = 0
         for c in range(len(dof)):
+            so_far = joint[group[c]]
+            target = value if begun[group[c]] else so_far
             block_density(
-                block, size, mean[c], whitener[c], constant[c], dof[c], offsets, distance, value
+                block, size, mean[c], whitener[c], constant[c], dof[c], offsets, distance, target
             )
-            k = group[c]
+            if begun[group[c]]:
+                for r in range(size):
+                    so_far[r] = max(so_far[r], value[r]) + log(1 + exp(-abs(so_far[r] - value[r])))
+            begun[group[c]] = 1
+        if len(log_density):
+            normalise_block(joint, size, log_density[start:], distance)
+        for k in range(n_groups):
             for r in range(size):
-                so_far = out[start + r, k]
-                if so_far < value[r] - 40:
-                    out[start + r, k] = value[r]
-                elif value[r] > so_far - 40:
-                    top = max(so_far, value[r])
-                    out[start + r, k] = top + math.log(1.0 + math.exp(-abs(so_far - value[r])))
-    return out
+                by_group[start + r, k] = joint[k, r]

@@ -96,14 +96,11 @@ def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: i
 def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:
     X = bridge[_FEATURES]
     study = monitoring_study(X, bridge["state"], n_seeds=n_seeds, random_state=seed)
-    history, counts = new_figure(10, 6.5), new_figure(6.4, 4)
+    history, counts = new_figure(10, 7.5), new_figure(6.4, 4)
     for ax, feature in zip(history.subplots(4, sharex=True), _FEATURES, strict=True):
         plots.cluster_history(study.monitor, X, features=[feature], legend=feature == "f1", ax=ax)
         ax.set_ylabel(f"{feature} (Hz)")
         ax.label_outer()
-        if legend := ax.get_legend():
-            legend.set_in_layout(False)  # or it would push the panels apart
-    history.set_layout_engine("constrained", rect=(0, 0, 0.82, 1))
     history.suptitle(f"Clusters found on {name} without labels, and named afterwards")
     ax = plots.cluster_counts(cluster_count_study(X[::4], random_state=seed), ax=counts.subplots())
     ax.set_title(f"Clusters in every fourth row of {name}")

@@ -1,26 +1,11 @@
-"""Query strategies: plain functions ``strategy(candidates, n)``.
-
-A strategy returns at most ``n`` choices, each a ``Query`` or just a position in ``candidates``.
-"""
+"""The built-in query strategies."""
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 
 import numpy as np
 
 from ._candidates import Candidates, Query
-from ._risk import RiskBased
-
-__all__ = [
-    "Candidates",
-    "Query",
-    "RiskBased",
-    "Strategy",
-    "balanced",
-    "entropy",
-    "likelihood",
-    "paper",
-    "random",
-]
 
 type Strategy = Callable[[Candidates, int], Iterable[Query | int]]
 
@@ -29,21 +14,21 @@ _NOVELTY_WORTH_A_LOOK = 0.1
 
 def random(candidates: Candidates, n: int) -> list[Query]:
     """Rows of the new batch at random: the passive benchmark."""
-    order = _ranking(candidates, None, new_first=True)
-    return [Query(position, "random") for position in order[:n]]
+    order = _best(candidates, None, n, new_first=True)
+    return [Query(position, "random") for position in order]
 
 
 def entropy(candidates: Candidates, n: int) -> list[Query]:
     """The rows, new or old, whose class is least certain."""
-    order = _ranking(candidates, candidates.entropy)
-    return [Query(position, "entropy", candidates.entropy[position]) for position in order[:n]]
+    order = _best(candidates, candidates.entropy, n)
+    return [Query(position, "entropy", candidates.entropy[position]) for position in order]
 
 
 def likelihood(candidates: Candidates, n: int) -> list[Query]:
     """The rows of the new batch that the model finds least likely."""
     density = candidates.log_density
-    order = _ranking(candidates, -density, new_first=True)
-    return [Query(position, "low likelihood", density[position]) for position in order[:n]]
+    order = _best(candidates, -density, n, new_first=True)
+    return [Query(position, "low likelihood", density[position]) for position in order]
 
 
 def paper(candidates: Candidates, n: int) -> list[Query]:
@@ -68,24 +53,28 @@ def _novel_or_random(candidates: Candidates, n: int) -> list[Query]:
         Query(position, "novelty", novelty[position])
         if suspect[position]
         else Query(position, "random")
-        for position in _ranking(candidates, novelty * suspect, new_first=True)[:n]
+        for position in _best(candidates, novelty * suspect, n, new_first=True)
     ]
 
 
 def _least_confident(candidates: Candidates, n: int) -> list[Query]:
     # Counting a new state as an outcome keeps this informative when only one class is known.
-    error = 1 - candidates.proba.max(axis=1) * (1 - candidates.novelty)
-    order = _ranking(candidates, error)
-    return [Query(position, "uncertain", error[position]) for position in order[:n]]
+    error = 1 - reduce(np.maximum, candidates.proba.T) * (1 - candidates.novelty)
+    order = _best(candidates, error, n)
+    return [Query(position, "uncertain", error[position]) for position in order]
 
 
-def _ranking(
-    candidates: Candidates, score: np.ndarray | None, *, new_first: bool = False
+def _best(
+    candidates: Candidates, score: np.ndarray | None, n: int, *, new_first: bool = False
 ) -> list[int]:
-    """Positions by falling score. Ties go to new rows, then to chance."""
+    """The positions of the ``n`` highest scores. Ties go to new rows, then to chance."""
     chance, old = candidates.rng.random(len(candidates)), ~candidates.is_new
     worse = np.zeros(len(candidates)) if score is None else -score
-    return np.lexsort((chance, worse, old) if new_first else (chance, old, worse)).tolist()
+    keys = (chance, worse, old) if new_first else (chance, old, worse)
+    # Sorting the whole pool would cost more than scoring it.
+    last = min(n, len(candidates)) - 1
+    contenders = np.flatnonzero(~(keys[-1] > np.partition(keys[-1], last)[last]))
+    return contenders[np.lexsort([key[contenders] for key in keys])[:n]].tolist()
 
 
 def _take_turns(

@@ -1,0 +1,67 @@
+"""The case studies' scores on real data, with default settings."""
+
+import numpy as np
+import pandas as pd
+
+from probmodels import (
+    KBTL,
+    DPMixture,
+    DPMonitor,
+    MixtureClassifier,
+    SemiSupervisedMixture,
+    crosscheck,
+    datasets,
+    studies,
+)
+
+from .speed import gaussians, timed, z24
+
+
+def active_learning() -> pd.DataFrame:
+    names = ("balanced", "paper", "entropy", "likelihood", "random")
+    return studies.active_learning_study(*z24(), strategies=names, n_jobs=-1).scores
+
+
+def monitoring() -> pd.DataFrame:
+    table, parts = datasets.load_z24(), {}
+    monitors = {"default": DPMonitor(), "paper's model": DPMonitor(prior="paper", persistence=0)}
+    for name, monitor in monitors.items():
+        scores = studies.monitoring_study(table.iloc[:, :4], table["state"], monitor=monitor).scores
+        scores["alarms on 20,000 Gaussian rows"] = [
+            len(monitor.set_params(random_state=seed).fit(gaussians(20_000, 4, 1)[0]).alarms_)
+            for seed in scores.index
+        ]
+        parts[name] = scores.agg(["median", "min", "max"])
+    return pd.concat(parts)
+
+
+def transfer() -> pd.DataFrame:
+    population, lines = datasets.fetch_shear_buildings(), {}
+    runs = [("cavi", 0), *(("advi", seed) for seed in range(3))]  # CAVI is deterministic
+    for engine, seed in runs:
+        study = studies.transfer_study(population, model=KBTL(inference=engine, random_state=seed))
+        lines[f"{engine}, seed {seed}"] = study.scores["KBTL"], study.log_loss.mean()
+    lines |= {name: (study.scores[name], np.nan) for name in study.scores.columns[1:]}
+    rows = [(f1.mean(), f1.drop("rig").mean(), f1["rig"], loss) for f1, loss in lines.values()]
+    return pd.DataFrame(rows, list(lines), ["all seven", "six simulated", "rig", "log loss"])
+
+
+def crosschecks() -> pd.DataFrame:
+    X, y = gaussians(150, 3, 3)
+    X += 4 * np.eye(3)[y]
+    cases = {
+        "MixtureClassifier, 150 rows": (MixtureClassifier(), X, y),
+        "SemiSupervisedMixture, 150 rows": (
+            SemiSupervisedMixture(),
+            X,
+            np.where(np.arange(150) < 20, y, -1),
+        ),
+        "DPMixture, 150 rows": (DPMixture(), X),
+        "MixtureClassifier, Z24": (MixtureClassifier(), *z24()),
+    }
+    lines = []
+    for case in cases.values():
+        seconds, check = timed(lambda case=case: crosscheck(*case), 1)
+        divergences = check.diagnoses["engine"].table.loc["divergences", "value"]
+        lines.append((check.passed, divergences, check.table["z"].abs().max(), seconds))
+    return pd.DataFrame(lines, list(cases), ["passed", "divergences", "largest |z|", "seconds"])

@@ -1,0 +1,63 @@
+"""The README, the docs, the docstrings and the notebooks all run."""
+
+import doctest
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+import probmodels
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p)], ids=lambda page: page.name)
+def test_snippets_run_in_order(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for snippet in snippets(page):
+        exec(compile(snippet, page.name, "exec"), names)
+    assert len(names) > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_docstring_examples():
+    import numpy as np
+
+    names = {name: getattr(probmodels, name) for name in probmodels.__all__}
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder(recurse=False)
+    for name, item in names.items():
+        for example in finder.find(item, name, globs=names | {"np": np}):
+            runner.run(example)
+    assert runner.tries > 10
+    assert runner.failures == 0
+
+
+def test_the_api_reference_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "scripts" / "build_api_reference.py"))
+    assert script["PAGE"].read_text() == script["page"](), "run scripts/build_api_reference.py"
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run_and_their_verdicts_hold(path):
+    notebook = runpy.run_path(str(ROOT / "scripts" / "refresh_notebooks.py"))["execute"](path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    text = "".join(output.get("data", {}).get("text/plain", "") for output in outputs)
+    assert text
+    assert "FAILED" not in text
+    assert "NOT ok" not in text
