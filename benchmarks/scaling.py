@@ -51,7 +51,7 @@ JOBS: dict[str, tuple[int, Callable[[np.ndarray, np.ndarray], object]]] = {
 
 def _cost(job: Callable, n: int) -> tuple[float, float]:
     X, y = gaussians(n, 4, 3)
-    seconds = timed(lambda: job(X, y), 1)[0]
+    seconds = timed(lambda: job(X, y), 2)[0]
     tracemalloc.start()  # in a run of its own, since tracing slows Python down
     job(X, y)
     peak = tracemalloc.get_traced_memory()[1]

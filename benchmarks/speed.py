@@ -135,7 +135,7 @@ def dp_fit() -> Result:
     X = z24()[0]
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     peer = BayesianGaussianMixture(n_components=20, random_state=0)
-    runs = [timed(lambda m=model: m.fit(X[::2])) for model in (DPMixture(random_state=0), peer)]
+    runs = [timed(lambda m=model: m.fit(X[::2]), 7) for model in (DPMixture(random_state=0), peer)]
     times, scores = [run[0] for run in runs], [run[1].score(X[1::2]) for run in runs]
     return Result(
         "scikit-learn BayesianGaussianMixture", *times, 1, "held-out log density", *scores

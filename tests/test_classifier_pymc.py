@@ -28,7 +28,7 @@ def test_density_jacobian_and_gradient(missing):
     logps = [model.logp(jacobian=False), model.logp(), model.dlogp()]
     jacobian = sum(
         (model.logp(model[name]) - model.logp(model[name], jacobian=False))
-        for name in ("means", "covariances")
+        for name in ("weights", "means", "covariances")
     )
     evaluate, size = flat_function(model, [*values, *logps, pt.as_tensor(jacobian)])
     point = np.random.default_rng(0).standard_normal(size)
@@ -39,11 +39,11 @@ def test_density_jacobian_and_gradient(missing):
     expected += sum(log_gaussian(x, means[k], covariances[k]) for x, k in zip(rows, y, strict=True))
     assert logp == pytest.approx(expected, rel=1e-10)
 
-    def gaussians(point):
-        _, means, covariances, *_ = evaluate(point)
-        return np.concatenate([means.ravel(), covariances[:, *np.tril_indices(3)].ravel()])
+    def parameters(point):
+        weights, means, covariances, *_ = evaluate(point)
+        return np.hstack([weights[:2], means.ravel(), covariances[:, *np.tril_indices(3)].ravel()])
 
-    numerical = np.linalg.slogdet(approx_fprime(point, gaussians, 1e-7)[:, 2:])[1]
+    numerical = np.linalg.slogdet(approx_fprime(point, parameters, 1e-7))[1]
     assert log_jacobian == pytest.approx(numerical, abs=1e-4)
     assert_allclose(gradient, approx_fprime(point, lambda p: evaluate(p)[4], 1e-7), atol=1e-3)
 

@@ -212,7 +212,7 @@ def test_a_large_domain_uses_landmarks():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(X) ** 2 / 20  # never a dense kernel
-    assert model.score(X[y == 1], y[y == 1]) > 0.85  # a class of one row in 400
+    assert model.score(X[y == 1], y[y == 1]) > 0.9  # a class of one row in 400
     with pytest.raises(ValueError, match="n_landmarks"):
         KBTL(n_landmarks=None).fit([X], [y])
 

@@ -27,8 +27,11 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(draws, axis=(0, 1)) == 0, 1.0, values)
 
 
-def warn_if_unsound(trace: DataTree | None, watched: np.ndarray) -> None:
-    """``watched`` is (chain, draw, ...), of quantities that no symmetry of the model changes."""
+def warn_if_unsound(trace: DataTree | None, watched: np.ndarray, negligible: float = 0) -> None:
+    """``watched`` is (chain, draw, ...), of quantities that no symmetry of the model changes.
+
+    Chains whose means typically lie within ``negligible`` of each other are let pass.
+    """
     faults = []
     if trace is not None and "optimisation" in trace:
         if not trace["optimisation"].attrs["converged"]:
@@ -37,8 +40,10 @@ def warn_if_unsound(trace: DataTree | None, watched: np.ndarray) -> None:
         stats: Any = trace["sample_stats"] if trace and "sample_stats" in trace else {}
         if count := int(np.sum(stats.get("diverging", 0))):
             faults.append(f"NUTS had {count} divergences, a sign of bias: raise target_accept.")
-        typical = np.median(r_hat(watched.reshape(*watched.shape[:2], -1)))
-        if typical > _GROSS_R_HAT:
+        watched = watched.reshape(*watched.shape[:2], -1)
+        typical = np.median(r_hat(watched))
+        close = len(watched) > 1 and np.median(np.ptp(watched.mean(axis=1), axis=0)) < negligible
+        if np.isinf(typical) or (typical > _GROSS_R_HAT and not close):
             faults.append(f"The chains disagree (R-hat {typical:.2f}): raise tune and draws.")
     if faults:
         message = " ".join([*faults, "probmodels.diagnose tells more."])

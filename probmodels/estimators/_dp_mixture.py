@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
+_NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
 
 class DPMixture(ClusterMixin, Mixture[DPFit]):
@@ -68,7 +69,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         Components of the PyMC model. By default, a short Gibbs run's clusters and some to spare.
     draws, tune : int, optional
         Kept and warm-up steps per chain. By default 1000 and 500. Beyond 150 rows Gibbs takes
-        fewer, down to 50 and 25 from about 1500 rows.
+        fewer, down to 24 and 20 from about 2000 rows.
     n_jobs : int, optional
         Gibbs chains to run at once, through joblib. The result does not depend on it.
     chains, target_accept, advi_steps, progress, random_state
@@ -102,7 +103,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         prior: NIWPrior | str | None = None,
         alpha: float | GammaPrior = 1.0,
         inference: str = "gibbs",
-        split_merge: int = 5,
+        split_merge: int = 4,
         truncation: int | None = None,
         draws: int | None = None,
         tune: int | None = None,
@@ -135,12 +136,12 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             alpha = check_number("alpha", alpha, above=0)
         X, columns = read_features(X)
         rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
-        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.3, 50, 1000)) if engine == "gibbs" else 1000
+        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.4, 24, 1000)) if engine == "gibbs" else 1000
         check_size(columns.count, 10)
         sweeps = min(
             sweeps, affordable_draws(10, columns.count) // check_count("chains", self.chains)
         )
-        options, seed = inference.Sampling.of(self, sweeps, sweeps // 2), draw_seed(rng)
+        options, seed = inference.Sampling.of(self, sweeps, max(sweeps // 2, 20)), draw_seed(rng)
         check_draws(options.chains * options.draws, 10, columns.count)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
@@ -164,7 +165,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
             labels = _partitions.representative(draws.partitions)
             _warn_if_truncated(overflow, truncation)
 
-        warn_if_unsound(trace, _probe_densities(X, draws, prior, chains))
+        warn_if_unsound(trace, _probe_densities(X, draws, prior, chains), _NEGLIGIBLE_NATS)
         every = np.ones(X.shape[1], bool)
         predictor = Predictor(
             draws.predictive(labels), prior, modelled, every, draws.new_cluster_share()

@@ -61,7 +61,8 @@ class KBTL(Fitted[KBTLFit]):
     max_iter : int
         The most CAVI iterations.
     tol : float
-        CAVI stops when its ELBO gains less than this, in nats per iteration and output.
+        CAVI stops when its ELBO gains less than this, in nats per iteration and output (and,
+        if every class has over 500 rows, per 500 of the rarest).
     draws, tune, chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 

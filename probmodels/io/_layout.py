@@ -100,29 +100,20 @@ def _find_header(
     def values(row: list[str]) -> int:
         return sum(is_value(row[j]) for j in valued if j < len(row))
 
+    def is_full(row: list[str]) -> bool:
+        return 2 * sum(map(bool, row)) > width or (width == len(row) == 2 and not row[0])
+
     clean = (i for i, row in enumerate(rows) if not words(row) and 2 * values(row) >= len(valued))
     first = next(clean, len(rows))
-    header = lines.index(line) if line else None
+    numbered = (i for i in (max(first - 1, 0), first) if _numbers_columns(rows[i : i + 20], valued))
+    header = lines.index(line) if line else next(numbered, None)
     if header is None:
-        start = max(first - 1, 0)
-        header = next(
-            (i for i in (start, first) if _numbers_columns(rows[i : i + 20], valued)), None
-        )
-    if header is None:
-        named = [
-            i
-            for i in range(first)
-            if words(rows[i]) > values(rows[i]) or words(rows[i]) == len(valued)
-        ]
-        named = [
-            i for i in named if 2 * sum(map(bool, rows[i])) > width or width == 2 == len(rows[i])
-        ]
+        named = [i for i in range(first) if words(rows[i]) > values(rows[i]) and is_full(rows[i])]
         named = [i for i in named if len(_names(rows[i], width, None)) >= width] or named
-        header = _one_header(
-            [i for i in named if not _are_units(rows[i])] or named[:1], rows, lines
-        )
+        without_units = [i for i in named if not _are_units(rows[i])]
+        header = _one_header(without_units or named[:1], rows, lines)
     if header is None:  # a full row with a stray word is data, to be reported; a title is not full
-        full = (i for i in range(first) if values(rows[i]) and 2 * sum(map(bool, rows[i])) > width)
+        full = (i for i in range(first) if values(rows[i]) and is_full(rows[i]))
         return None, next(full, first)
     return header, header + 1 + (header + 1 < first and _are_units(rows[header + 1]))
 

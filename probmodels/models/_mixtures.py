@@ -12,6 +12,7 @@ from .._options import check_count, check_number
 from ..priors import GammaPrior, NIWPrior
 from ._niw import normal_inverse_wishart
 from ._rows import Components, labelled_rows, mixture_rows
+from ._transforms import StickTransform, break_sticks
 
 
 def mixture_classifier(
@@ -38,13 +39,12 @@ def mixture_classifier(
     """
     X, columns = _read(X, prior)
     classes, codes = _encode(read_complete_labels(y, len(X)), classes)
+    membership = np.eye(len(classes))[codes]
     coords = _coords(columns) | {"class": classes.tolist(), "row": range(len(X))}
 
     with pm.Model(coords=coords) as model:
-        weights = _class_weights(alpha, len(classes))
-        means, covariances = normal_inverse_wishart(
-            prior, X=X, membership=np.eye(len(classes))[codes]
-        )
+        weights = _class_weights(alpha, membership)
+        means, covariances = normal_inverse_wishart(prior, X=X, membership=membership)
         labels = pm.Categorical("y", weights, observed=codes, dims="row")
         gaussians = Components(means, covariances, _centre(X))
         labelled_rows("x", labels, gaussians, observed=X, dim="row")
@@ -91,7 +91,7 @@ def semi_supervised_mixture(
     rows = {"row": np.flatnonzero(known), "unlabelled_row": np.flatnonzero(~known)}
 
     with pm.Model(coords=_coords(columns) | {"class": classes.tolist()} | rows) as model:
-        weights = _class_weights(alpha, len(classes))
+        weights = _class_weights(alpha, guess[1])
         means, covariances = normal_inverse_wishart(prior, X=guess[0], membership=guess[1])
         components = Components(means, covariances, _centre(X), tail_dof)
         labels = pm.Categorical("y", weights, observed=codes, dims="row")
@@ -146,7 +146,8 @@ def dp_mixture(
         else:
             concentration = check_number("alpha", alpha, above=0)
         sticks = pm.Beta("sticks", 1.0, concentration, dims="stick")
-        weights = pm.Deterministic("weights", _break(sticks, count), dims="component")
+        log_weights = break_sticks(pm.math.log(sticks), pm.math.log1p(-sticks), count)
+        weights = pm.Deterministic("weights", pm.math.exp(log_weights), dims="component")
         means, covariances = normal_inverse_wishart(
             prior, dim="component", X=X, membership=membership
         )
@@ -155,21 +156,16 @@ def dp_mixture(
     return model
 
 
-def _break(sticks: Any, count: int) -> Any:
-    log_taken = np.eye(count, count - 1) * pm.math.log(sticks)
-    log_left = np.tri(count, count - 1, -1) * pm.math.log1p(-sticks)
-    return pm.math.exp((log_taken + log_left).sum(axis=1))
-
-
 def _centre(X: np.ndarray) -> np.ndarray:
     return np.nansum(X, axis=0) / np.maximum((~np.isnan(X)).sum(axis=0), 1)
 
 
-def _class_weights(alpha: float, count: int) -> Any:
-    concentration = np.full(count, check_number("alpha", alpha, above=0))
-    if count == 1:  # a one-point simplex has nothing to sample
+def _class_weights(alpha: float, membership: np.ndarray) -> Any:
+    concentration = np.full(membership.shape[1], check_number("alpha", alpha, above=0))
+    if len(concentration) == 1:  # a one-point simplex has nothing to sample
         return pm.Deterministic("weights", pm.math.ones(1), dims="class")
-    return pm.Dirichlet("weights", concentration, dims="class")
+    transform = StickTransform(concentration + membership.sum(axis=0))
+    return pm.Dirichlet("weights", concentration, dims="class", default_transform=transform)
 
 
 def _read(X: Any, prior: NIWPrior) -> tuple[np.ndarray, Columns]:

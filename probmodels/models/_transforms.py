@@ -1,4 +1,4 @@
-"""Unconstrained coordinates in which a Gaussian's posterior is close to a standard normal.
+"""Unconstrained coordinates in which a mixture's posterior is close to a standard normal.
 
 These are changes of variable with exact Jacobians. A poor ``Guess`` slows a sampler down, but
 cannot change the model.
@@ -102,3 +102,36 @@ class StandardErrorTransform(Transform):
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         log_root = log_diagonal_sum(cholesky(inputs[1]))
         return log_root + self.d * np.log(self.step[:, 0])
+
+
+def break_sticks(log_taken: TensorVariable, log_left: TensorVariable, count: int) -> TensorVariable:
+    """Log weights from the shares taken and left at each of ``count - 1`` breaks."""
+    taken = np.eye(count, count - 1) * log_taken[..., None, :]
+    return (taken + np.tri(count, count - 1, -1) * log_left[..., None, :]).sum(axis=-1)
+
+
+class StickTransform(Transform):
+    """Weights as standardised log odds of successive breaks, independent under a Dirichlet."""
+
+    name = "sticks"
+    ndim_supp = 1
+
+    def __init__(self, concentration: np.ndarray) -> None:
+        self.count = len(concentration)
+        self.later = np.tri(self.count, self.count - 1, -1).T
+        own, rest = concentration[:-1], self.later @ concentration
+        self.shift, self.step = np.log(own / rest), np.sqrt(1 / own + 1 / rest)
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        rest = (self.later * value[..., None, :]).sum(axis=-1)
+        return (pt.log(value[..., :-1] / rest) - self.shift) / self.step
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return pt.exp(self._log_weights(value))
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self._log_weights(value).sum(axis=-1) + np.log(self.step).sum()
+
+    def _log_weights(self, value: TensorVariable) -> TensorVariable:
+        odds = self.shift + self.step * value
+        return break_sticks(-pt.softplus(-odds), -pt.softplus(odds), self.count)

@@ -100,14 +100,16 @@ def fit(
     """``signs`` is (N, C) of -1 and +1, and ``start`` (N, R) is a first guess of H."""
     state = _State([LowRank.of(kernel) for kernel in kernels], signs, start, hyper)
     elbo: list[float] = []
-    converged = False
+    # The ELBO grows with the rows, but a rare class needs its own few nats however many there are.
+    rarest = min((signs > 0).sum(axis=0).min(), (signs < 0).sum(axis=0).min())
+    converged, enough = False, tol * signs.shape[1] * max(1, rarest / 500)
     while not converged and len(elbo) < max_iter:
         state.factorise_projections()
         # Plain updates creep on separable data. Momentum is kept only if it raises the ELBO.
         trial = state.advanced(_MOMENTUM if elbo else 0.0)
         state = trial if not elbo or trial.bound >= elbo[-1] else state.advanced(0.0)
         elbo.append(state.bound)
-        converged = len(elbo) > 2 and elbo[-1] - elbo[-3] < 2 * tol * signs.shape[1]
+        converged = len(elbo) > 2 and elbo[-1] - elbo[-3] < 2 * enough
         advance(1)
     return state.result(np.array(elbo), converged)
 
