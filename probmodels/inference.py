@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -49,36 +50,52 @@ class Sampling(NamedTuple):
 
 
 def run(
-    model: pm.Model, engine: str, options: Sampling, seed: int, start: Start | None = None
+    model: pm.Model,
+    engine: str,
+    options: Sampling,
+    seed: int,
+    start: Start | None = None,
+    too_short: Callable[[DataTree], bool] | None = None,
 ) -> DataTree:
-    """``start`` holds initial values by name; names that are not free variables are ignored."""
+    """``start`` holds initial values by name; names that are not free variables are ignored.
+
+    If ``too_short`` says so of NUTS's draws, it is run again for four times as many.
+    """
     free = {variable.name for variable in model.free_RVs}
     start = {name: value for name, value in (start or {}).items() if name in free}
-    return (_nuts if engine == "nuts" else _advi)(model, options, seed, start)
-
-
-def _nuts(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTree:
+    if engine == "advi":
+        return _advi(model, options, seed, start)
     import nutpie
 
     compiled = nutpie.compile_pymc_model(model, freeze_model=True, initial_points=start)
-    # Sampling costs less than compiling, so answer divergences once with a smaller step.
-    for target in (options.target_accept, 1 - (1 - options.target_accept) / 5):
-        trace = nutpie.sample(
-            compiled,
-            draws=options.draws,
-            tune=options.tune,
-            chains=options.chains,
-            target_accept=target,
-            seed=seed,
-            save_warmup=False,
-            progress_bar=options.progress and can_show_progress(),
-        )
-        # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
-        if "posterior" not in trace or trace["posterior"].sizes["draw"] < options.draws:
-            raise KeyboardInterrupt
-        trace["sample_stats"].attrs["target_accept"] = target
-        if not trace["sample_stats"]["diverging"].any():
-            break
+    # Sampling costs less than compiling, so each of these faults is answered once.
+    trace = _nuts(compiled, options, seed)
+    if too_short is not None and too_short(trace):
+        options = options._replace(draws=4 * options.draws)
+        trace = _nuts(compiled, options, seed)
+    if trace["sample_stats"]["diverging"].any():
+        options = options._replace(target_accept=1 - (1 - options.target_accept) / 5)
+        trace = _nuts(compiled, options, seed)
+    return trace
+
+
+def _nuts(compiled: Any, options: Sampling, seed: int) -> DataTree:
+    import nutpie
+
+    trace = nutpie.sample(
+        compiled,
+        draws=options.draws,
+        tune=options.tune,
+        chains=options.chains,
+        target_accept=options.target_accept,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=options.progress and can_show_progress(),
+    )
+    # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
+    if "posterior" not in trace or trace["posterior"].sizes["draw"] < options.draws:
+        raise KeyboardInterrupt
+    trace["sample_stats"].attrs["target_accept"] = options.target_accept
     return trace
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,8 +21,10 @@ from .._options import Seed, check_choice, check_count, check_number, draw_seed,
 from ..priors import GammaPrior, NIWPrior
 from ..reference import _dp_gibbs, _partitions
 from ..reference._dp_draws import DPDraws
+from ..reference._dp_prior import cluster_prior
+from ..reference._expectation import UNLABELLED, expect
 from ..reference._moments import ColumnMoments
-from ..reference._niw import NIW
+from ..reference._niw import NIW, Parameters
 from ._convergence import warn_if_unsound
 from ._dp_fit import DPFit, dp_trace
 from ._idata import with_groups
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
+_MOST_ROWS_TO_EXTEND = 500
 _NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
 
@@ -146,7 +150,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
         X = take_columns(X, modelled).copy()
-        prior = _dp_gibbs.cluster_prior(X, rule, alpha)
+        prior = cluster_prior(X, rule, alpha)
 
         pilot = options._replace(draws=40, tune=40, chains=1)
         draws = self._gibbs(X, prior, alpha, options if engine == "gibbs" else pilot, rng)
@@ -155,9 +159,10 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         if engine != "gibbs":
             model = _model(X, columns.subset(modelled), prior, alpha, truncation, labels)
             start = {"sticks": _sticks(labels, truncation, draws.alpha.mean())}
-            trace = inference.run(
-                model, engine, options, seed, start | {"alpha": draws.alpha.mean()}
-            )
+            start["alpha"] = draws.alpha.mean()
+            extendable = self.draws is None and len(X) <= _MOST_ROWS_TO_EXTEND
+            too_short = partial(_mixes_slowly, X) if extendable else None
+            trace = inference.run(model, engine, options, seed, start, too_short)
             posterior, chains = trace["posterior"], trace["posterior"].sizes["chain"]
             alphas = np.asarray(posterior["alpha"] if isinstance(alpha, GammaPrior) else alpha)
             alphas = np.resize(alphas, chains * posterior.sizes["draw"])
@@ -315,6 +320,15 @@ def _model(
     return models.dp_mixture(
         columns.wrap(X), prior=as_priors(prior)[0], alpha=alpha, truncation=truncation, start=labels
     )
+
+
+def _mixes_slowly(X: np.ndarray, trace: DataTree) -> bool:
+    """NUTS splits and merges clusters only rarely, which shows in the likelihood."""
+    from arviz_stats.base import array_stats
+
+    codes, draws = np.full(len(X), UNLABELLED), zip(*pooled_draws(trace), strict=True)
+    scores = [expect(X, codes, Parameters(*draw), 1.0, np.inf).log_likelihood for draw in draws]
+    return bool(array_stats.ess(np.reshape(scores, (trace["posterior"].sizes["chain"], -1))) < 150)
 
 
 def _probe_densities(X: np.ndarray, draws: DPDraws, prior: NIW, chains: int) -> np.ndarray:

@@ -101,7 +101,7 @@ class KBTL(Fitted[KBTLFit]):
         draws: int = 500,
         tune: int = 500,
         chains: int = 4,
-        target_accept: float = 0.95,
+        target_accept: float = 0.99,
         advi_steps: int = 50_000,
         progress: bool = True,
         random_state: Seed = None,

@@ -18,17 +18,10 @@ from ._cluster_table import (
     reassign,
     reassign_incomplete,
 )
-from ._default_prior import learnt_prior, unit_prior
-from ._labelled import PriorRule
 from ._linalg import kernel
-from ._moments import ColumnMoments, Moments
+from ._moments import Moments
 from ._niw import NIW
 from ._split_merge import split_or_merge
-
-_PILOT_ROWS, _PILOT_ROUNDS, _PILOT_SWEEPS = 2000, 5, 6
-# A broad prior on means makes each cluster earn its place. Without it, one Gaussian is explained
-# as well by several copies of itself.
-_LARGEST_KAPPA = 0.03
 
 
 class Partition(NamedTuple):
@@ -106,28 +99,6 @@ def sample_chain(
             kept.append(state._replace(labels=compact))
         advance(1)
     return kept
-
-
-def cluster_prior(X: np.ndarray, rule: PriorRule, alpha: float | GammaPrior) -> NIW:
-    """The prior of a cluster. A learnt one comes from a short pilot run.
-
-    The pilot has a seed of its own, so that the model is a function of the data alone.
-    """
-    if isinstance(rule, NIW):
-        return rule
-    columns, rng = ColumnMoments.of(X), np.random.default_rng(0)
-    if rule is not None:
-        return unit_prior(columns)
-    rows = X[np.sort(rng.permutation(len(X))[:_PILOT_ROWS])]
-    d = X.shape[1]
-    narrow = NIW.single(columns.mean, _LARGEST_KAPPA, d + 2, np.diag(columns.spread**2) / 4)
-    chain = Chain(rows, narrow, alpha, 4, rng)
-    for _ in range(_PILOT_ROUNDS):
-        for _ in range(_PILOT_SWEEPS):
-            state = chain.sweep()
-        prior = learnt_prior(state.clusters, columns, np.ones(d, bool))
-        chain.use_prior(prior._replace(kappa=np.minimum(prior.kappa, _LARGEST_KAPPA)))
-    return chain.prior
 
 
 def _draw_alpha(
