@@ -222,3 +222,8 @@ def test_the_graph_has_the_papers_edges_or_says_what_is_missing(fits, monkeypatc
     monkeypatch.setattr("shutil.which", lambda name: None)
     with pytest.raises(RuntimeError, match="Graphviz"):
         plots.model_graph(fits["exact"])
+
+
+def test_calibration_exposes_the_narrow_spread_of_mean_field_updates():
+    result = calibrate(KBTL(draws=49, chains=1), n_simulations=60, n_rows=12)
+    assert not result.table.loc["length of the weights", "passed"]

@@ -21,7 +21,7 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
         bridge, name = datasets.simulate_bridge(2000, random_state=seed), "a simulated bridge"
     else:
         bridge, name = datasets.load_z24(z24), "the Z24 bridge"
-    n_seeds = 5 if z24 is None else 10
+    n_seeds = 3 if z24 is None else 10
     yield _active_learning(bridge, name, n_seeds, seed)
     wing = datasets.simulate_wing(random_state=seed)
     yield _semi_supervised(wing.iloc[:, :-1], wing["panel"], "a simulated wing", "wing", seed)
@@ -69,7 +69,7 @@ def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -
 
 
 def _semi_supervised(X: pd.DataFrame, y: pd.Series, name: str, key: str, seed: int) -> Chapter:
-    n_seeds = 5
+    n_seeds = 3
     study = semi_supervised_study(X, y, n_seeds=n_seeds, random_state=seed)
     curves, ellipses = new_figure(11, 4), new_figure(12, 4.6)
     left, right = curves.subplots(1, 2)
@@ -102,8 +102,8 @@ def _monitoring(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Cha
         ax.set_ylabel(f"{feature} (Hz)")
         ax.label_outer()
     history.suptitle(f"Clusters found on {name} without labels, and named afterwards")
-    ax = plots.cluster_counts(cluster_count_study(X[::4], random_state=seed), ax=counts.subplots())
-    ax.set_title(f"Clusters in every fourth row of {name}")
+    ax = plots.cluster_counts(cluster_count_study(X[::8], random_state=seed), ax=counts.subplots())
+    ax.set_title(f"Clusters in every eighth row of {name}")
     alarms = "".join(f"\n{alarm}" for alarm in study.monitor.alarms_)
     return Chapter(
         f"Dirichlet-process monitoring of {name}",

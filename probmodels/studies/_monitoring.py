@@ -81,7 +81,7 @@ def cluster_count_study(
     columns = {}
     for alpha in alphas:
         # A learnt prior would itself move with alpha.
-        model = DPMixture(prior="paper", alpha=alpha, random_state=random_state).fit(X)
+        model = DPMixture(prior="paper", alpha=alpha, draws=300, random_state=random_state).fit(X)
         columns[alpha] = model.n_clusters_posterior_
     table = pd.DataFrame(columns).rename_axis(columns="alpha")
     return table.reindex(range(1, table.index.max() + 2)).fillna(0.0)
