@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..estimators import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
 from ..estimators._convergence import r_hat
+from ..estimators._dp_fit import MOST_OVERFLOW
 from ._quantities import Quantities, invariant_draws, stack
 from ._report import Report
 
@@ -197,4 +198,10 @@ def _of_model(estimator: Any, engine: str) -> Iterator[_Check]:
         yield _Check("rows of an unseen state", count, "0", count == 0, advice, "caution")
     if isinstance(estimator, DPMixture) and engine != "gibbs":
         advice = "The truncation binds. Raise truncation."
-        yield _Check("last component in use", fit.overflow, "<= 0.1", fit.overflow <= 0.1, advice)
+        yield _Check(
+            "last component in use",
+            fit.overflow,
+            f"<= {MOST_OVERFLOW}",
+            fit.overflow <= MOST_OVERFLOW,
+            advice,
+        )

@@ -17,6 +17,8 @@ from ._mixture import MixtureFit
 if TYPE_CHECKING:
     from xarray import DataTree
 
+MOST_OVERFLOW = 0.1  # beyond this share of draws on the last stick, the truncation binds
+
 
 @dataclass(frozen=True, eq=False)
 class DPFit(MixtureFit):

@@ -26,7 +26,7 @@ from ..reference._expectation import UNLABELLED, expect
 from ..reference._moments import ColumnMoments
 from ..reference._niw import NIW, Parameters
 from ._convergence import warn_if_unsound
-from ._dp_fit import DPFit, dp_trace
+from ._dp_fit import MOST_OVERFLOW, DPFit, dp_trace
 from ._idata import with_groups
 from ._mixture import (
     Mixture,
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
+_BUDGETED_CLUSTERS = 10  # for the size limits, which apply before the number is known
 _MOST_ROWS_TO_EXTEND = 500
 _NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
@@ -141,12 +142,14 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         X, columns = read_features(X)
         rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
         sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.4, 24, 1000)) if engine == "gibbs" else 1000
-        check_size(columns.count, 10)
+        check_size(columns.count, _BUDGETED_CLUSTERS)
         sweeps = min(
-            sweeps, affordable_draws(10, columns.count) // check_count("chains", self.chains)
+            sweeps,
+            affordable_draws(_BUDGETED_CLUSTERS, columns.count)
+            // check_count("chains", self.chains),
         )
         options, seed = inference.Sampling.of(self, sweeps, max(sweeps // 2, 20)), draw_seed(rng)
-        check_draws(options.chains * options.draws, 10, columns.count)
+        check_draws(options.chains * options.draws, _BUDGETED_CLUSTERS, columns.count)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
         modelled = modelled_columns(X, rule)
         X = take_columns(X, modelled).copy()
@@ -347,7 +350,7 @@ def _sticks(labels: np.ndarray, truncation: int, alpha: float) -> np.ndarray:
 
 
 def _warn_if_truncated(overflow: float, truncation: int) -> None:
-    if overflow > 0.1:
+    if overflow > MOST_OVERFLOW:
         warnings.warn(
             f"The last of {truncation} components holds rows in {overflow:.0%} of the draws, so "
             "the truncation binds. Raise truncation.",

@@ -53,18 +53,13 @@ def predictive(niw: NIW, weights: np.ndarray, tail_dof: float = np.inf) -> Stude
     )
 
 
-def log_multigamma(a: np.ndarray, d: int) -> np.ndarray:
-    """The log multivariate gamma function, less its constant, which cancels in every ratio."""
-    return gammaln(a[..., None] - np.arange(d) / 2).sum(-1)
-
-
 def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
     """log p(rows of each class)."""
     d = prior.mean.shape[1]
 
     def log_normaliser(niw: NIW) -> np.ndarray:
         half_log_det = whiten(niw.scale)[1]
-        return log_multigamma(niw.dof / 2, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
+        return multigammaln(niw.dof / 2, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
 
     size = posterior.dof - prior.dof
     return log_normaliser(posterior) - log_normaliser(prior) - size * d / 2 * np.log(np.pi)
