@@ -19,10 +19,10 @@ from probmodels import (
     SemiSupervisedMixture,
     datasets,
 )
-from probmodels.reference._dp_gibbs import Chain
-from probmodels.reference._niw import NIW
+from probmodels.blocks.conjugate.niw import NIW
 from probmodels.studies._active_learning import split_pairs
 from probmodels.studies._scoring import macro_f1
+from probmodels.zoo.dp_mixture.reference.gibbs import Chain
 
 from . import peers
 

@@ -6,8 +6,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import _saved_types, strategies  # noqa: F401
+from .core.priors import GammaPrior, NIWPrior
 from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
-from .estimators import (
+from .io import load, read_table, save
+from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet
+from .zoo import (
     KBTL,
     DPMixture,
     MixtureClassifier,
@@ -15,9 +18,6 @@ from .estimators import (
     SemiSupervisedMixture,
     UnseenStateWarning,
 )
-from .io import load, read_table, save
-from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet
-from .priors import GammaPrior, NIWPrior
 
 if TYPE_CHECKING:
     from . import datasets, models, plots, studies

@@ -5,41 +5,35 @@ and migrate older files on loading; docs/files.md says how.
 """
 
 from . import strategies
-from ._chunks import Chunks
-from ._features import Columns
-from .estimators import (
-    KBTL,
-    DPMixture,
-    MixtureClassifier,
-    NormalConditionAlignment,
-    SemiSupervisedMixture,
-)
-from .estimators._alignment import AlignmentFit
-from .estimators._classifier import ClassifierFit
-from .estimators._domains import Domain
-from .estimators._dp_fit import DPFit
-from .estimators._kbtl_fit import KBTLFit
-from .estimators._mixture import Predictor
-from .estimators._semi_supervised import SemiSupervisedFit
-from .io._codec import FUNCTIONS, RECORDS
+from .blocks.conjugate.expectation import Expectation
+from .blocks.conjugate.incomplete import IncompleteRows
+from .blocks.conjugate.labelled import LabelledPosterior, LabelledStatistics
+from .blocks.conjugate.moments import ColumnMoments, Moments
+from .blocks.conjugate.niw import NIW, Parameters
+from .blocks.conjugate.student import StudentMixture
+from .blocks.mixture.estimator import Predictor
+from .core.chunks import Chunks
+from .core.features import Columns
+from .core.priors import GammaPrior, NIWPrior
+from .io.saving.codec import FUNCTIONS, RECORDS
 from .online import ActiveLearner, Alarm, DPMonitor
 from .online._learner import NAMED_STRATEGIES, Stream
 from .online._monitor import Watch
 from .online._pool import Pool
 from .online._training import Labelled
-from .priors import GammaPrior, NIWPrior
-from .reference._dp_draws import DPDraws
-from .reference._dp_stream import Options, StreamState
-from .reference._em import Mode, Problem
-from .reference._expectation import Expectation
-from .reference._incomplete import IncompleteRows
-from .reference._kbtl_cavi import Hyperparameters, Projection, Variational
-from .reference._kbtl_posterior import Draws, Posterior
-from .reference._kernels import DomainKernel
-from .reference._labelled import LabelledPosterior, LabelledStatistics
-from .reference._moments import ColumnMoments, Moments
-from .reference._niw import NIW, Parameters
-from .reference._student import StudentMixture
+from .zoo import KBTL, DPMixture, MixtureClassifier, NormalConditionAlignment, SemiSupervisedMixture
+from .zoo.alignment import AlignmentFit
+from .zoo.classifier.estimator import ClassifierFit
+from .zoo.dp_mixture.reference.draws import DPDraws
+from .zoo.dp_mixture.reference.stream import Options, StreamState
+from .zoo.dp_mixture.state import DPFit
+from .zoo.kbtl.domains import Domain
+from .zoo.kbtl.reference.cavi import Hyperparameters, Projection, Variational
+from .zoo.kbtl.reference.kernels import DomainKernel
+from .zoo.kbtl.reference.posterior import Draws, Posterior
+from .zoo.kbtl.state import KBTLFit
+from .zoo.semi_supervised.estimator import SemiSupervisedFit
+from .zoo.semi_supervised.reference.em import Mode, Problem
 
 _SHARED = (Chunks, Columns, ColumnMoments, GammaPrior, Moments, NIW, NIWPrior, Parameters)
 _MIXTURES = (Predictor, StudentMixture, DPMixture, DPFit, DPDraws)

@@ -9,8 +9,8 @@ import pandas as pd
 from helpers import PRIOR, blobs, hide, with_gaps
 
 import probmodels as pm
-from probmodels.io._codec import RECORDS, record_fields
-from probmodels.io._saving import FORMAT_VERSION
+from probmodels.io.saving.codec import RECORDS, record_fields
+from probmodels.io.saving.files import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "saved"
 X, y = blobs((14, 10), separation=6)

@@ -27,9 +27,9 @@ from probmodels import (
     plots,
     save,
 )
+from probmodels.blocks.conjugate.niw import Parameters
 from probmodels.diagnostics._crosscheck import compare
-from probmodels.reference._dp_draws import DPDraws
-from probmodels.reference._niw import Parameters
+from probmodels.zoo.dp_mixture.reference.draws import DPDraws
 
 X, y = blobs((50, 50, 50), separation=6)
 FRAME, NAMES = pd.DataFrame(X, columns=["f1", "f2", "f3"]), np.array(["a", "<b>", "c"])[y]

@@ -24,8 +24,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from probmodels import DPMixture, GammaPrior, datasets, models
-from probmodels.reference import _dp_gibbs
-from probmodels.reference._niw import NIW
+from probmodels.blocks.conjugate.niw import NIW
+from probmodels.zoo.dp_mixture.reference import gibbs
 
 FIVE = blobs((3, 2), separation=1.5)[0]
 X, TRUTH = blobs((70, 50, 30), separation=7)
@@ -97,7 +97,7 @@ def test_frequencies_match_all_52_partitions(split_merge, alpha, gap):
 
 def test_split_merge_alone_has_the_right_target():
     prior = NIW.single(PRIOR.mean, PRIOR.kappa, PRIOR.dof, PRIOR.scale)
-    chain = _dp_gibbs.Chain(FIVE, prior, 1.5, 5, np.random.default_rng(0))
+    chain = gibbs.Chain(FIVE, prior, 1.5, 5, np.random.default_rng(0))
     chain.sweep()
     draws = [chain.sweep(gibbs=False).labels for _ in range(16_000)]
     assert_frequencies(draws, exact_posterior(FIVE, 1.5))

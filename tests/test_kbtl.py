@@ -25,7 +25,7 @@ from probmodels import (
     plots,
     studies,
 )
-from probmodels.reference._kbtl_cavi import truncated_mean
+from probmodels.zoo.kbtl.reference.cavi import truncated_mean
 
 
 def population(sizes=(25, 15), seed=0, separation=4.0):
@@ -156,7 +156,7 @@ def test_advi_is_as_accurate_as_the_reference_even_with_duplicate_rows():
 
 
 def test_predictions_and_places_survive_the_symmetries():
-    from probmodels.reference._kbtl_posterior import Draws
+    from probmodels.zoo.kbtl.reference.posterior import Draws
 
     fit = KBTL().fit(XS, YS)._fit
     draws = Draws.of_variational(fit.posterior.source, 400, np.random.default_rng(0))

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from scipy.io import savemat
 
 from probmodels import read_table
-from probmodels.io._columns import choose_features
+from probmodels.io.tables.columns import choose_features
 
 CLEAN = """time,f1,f2,state
 2024-01-30 06:00:00,3.98,5.194,normal

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from probmodels import KBTL, ActiveLearner, DPMonitor, MixtureClassifier, load, save
-from probmodels.io._saving import FORMAT_VERSION
+from probmodels.io.saving.files import FORMAT_VERSION
 
 
 @pytest.fixture

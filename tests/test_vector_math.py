@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from probmodels.reference._vector_math import exp, log
+from probmodels.blocks.conjugate.vector_math import exp, log
 
 
 @settings(max_examples=500)

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from ..diagnostics import diagnose
-from ..estimators import KBTL, SemiSupervisedMixture
-from ..io._columns import Features
+from ..io.tables.columns import Features
 from ..online import ActiveLearner, DPMonitor
 from ..plots._style import time_axis
 from ..studies._chapter import Chapter, new_figure
+from ..zoo import KBTL, SemiSupervisedMixture
 from ._report import write_report
 
 _MOST_PANELS = 4

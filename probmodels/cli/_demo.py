@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from ..io._atomic import write_atomically
+from ..io.atomic import write_atomically
 from ._options import Seed, check_output
 
 

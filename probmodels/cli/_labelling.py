@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from typer import Argument, Option
 
-from ..estimators import KBTL, SemiSupervisedMixture
-from ..io._columns import Features, choose_features, require
-from ..io._tables import read_with
+from ..io.tables.columns import Features, choose_features, require
+from ..io.tables.reader import read_with
 from ..online import ActiveLearner
+from ..zoo import KBTL, SemiSupervisedMixture
 from ._options import Common, Label, with_common_options
 from ._output import beside, say, write_csv
 

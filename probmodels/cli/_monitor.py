@@ -11,10 +11,10 @@ import pandas as pd
 from filelock import FileLock, Timeout
 from typer import Option
 
-from .._features import read_features
-from ..io._columns import choose_features
-from ..io._saving import load_with_notes, save_with_notes
-from ..io._tables import read_with
+from ..core.features import read_features
+from ..io.saving.files import load_with_notes, save_with_notes
+from ..io.tables.columns import choose_features
+from ..io.tables.reader import read_with
 from ..online import DPMonitor
 from ._labelling import File
 from ._options import Common, check_output, with_common_options

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..io._options import Reading
+from ..io.tables.options import Reading
 
 Label = Annotated[str, Option(help="The column of labels. Blank cells are unlabelled.")]
 Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]

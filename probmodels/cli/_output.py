@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..io._atomic import write_atomically
-from ..io._cells import WITH_POINT
+from ..io.atomic import write_atomically
+from ..io.tables.cells import WITH_POINT
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 # Where commas are decimal marks, a spreadsheet starts a new cell after a semicolon too.

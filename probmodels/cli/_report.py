@@ -11,8 +11,8 @@ from pathlib import Path
 from jinja2 import Template
 from matplotlib.figure import Figure
 
-from .._display import table_html
-from ..io._atomic import write_atomically
+from ..core.display import table_html
+from ..io.atomic import write_atomically
 from ..studies._chapter import Chapter
 
 

@@ -13,11 +13,11 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
-from .._jobs import run_jobs
-from .._options import Seed, check_count, draw_seed, make_rng
-from ..estimators import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
-from ..priors import GammaPrior, NIWPrior
-from ..reference._partitions import spaced
+from ..core.arrays import spaced
+from ..core.jobs import run_jobs
+from ..core.options import Seed, check_count, draw_seed, make_rng
+from ..core.priors import GammaPrior, NIWPrior
+from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
 from ._report import Report
 
 N_RANKS = 50  # a true value is ranked among one draw fewer

@@ -11,11 +11,11 @@ from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._options import Seed, check_choice, draw_seed, make_rng
-from ..estimators import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
-from ..estimators._domains import by_name
-from ..inference import PYMC_ENGINES
-from ..reference._partitions import spaced
+from ..core.arrays import spaced
+from ..core.inference import PYMC_ENGINES
+from ..core.options import Seed, check_choice, draw_seed, make_rng
+from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
+from ..zoo.kbtl.domains import by_name
 from ._diagnose import Diagnosis, diagnose
 from ._quantities import Quantities, invariant_draws, stack
 from ._report import Report

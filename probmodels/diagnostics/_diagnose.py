@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimators import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
-from ..estimators._convergence import r_hat
-from ..estimators._dp_fit import MOST_OVERFLOW
+from ..core.convergence import r_hat
+from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
+from ..zoo.dp_mixture.state import MOST_OVERFLOW
 from ._quantities import Quantities, invariant_draws, stack
 from ._report import Report
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators import KBTL, DPMixture
-from ..estimators._idata import pooled
-from ..priors import GammaPrior
-from ..reference._kbtl_posterior import Draws, class_log_proba
-from ..reference._partitions import spaced
+from ..blocks.mixture.idata import pooled
+from ..core.arrays import spaced
+from ..core.priors import GammaPrior
+from ..zoo import KBTL, DPMixture
+from ..zoo.kbtl.reference.posterior import Draws, class_log_proba
 
 type Quantities = dict[str, np.ndarray]  # each of shape (chain, draw)
 

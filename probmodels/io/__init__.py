@@ -1,6 +1,6 @@
 """Tables in, and saved models in and out."""
 
-from ._saving import load, save
-from ._tables import read_table
+from .saving.files import load, save
+from .tables.reader import read_table
 
 __all__ = ["load", "read_table", "save"]

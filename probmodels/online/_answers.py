@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._options import check_count
+from ..core.options import check_count
 from ._candidates import Query
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import entr, expit
 
-from .._features import Columns
-from ..estimators._mixture import ClassMixture
+from ..blocks.mixture.estimator import ClassMixture
+from ..core.features import Columns
 
 
 class Query(NamedTuple):

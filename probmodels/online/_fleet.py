@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
-from .._jobs import run_jobs
-from .._options import Seed, draw_seed, make_rng
+from ..core.jobs import run_jobs
+from ..core.options import Seed, draw_seed, make_rng
 from ..io import read_table
-from ..io._columns import choose_features
+from ..io.tables.columns import choose_features
 from ._monitor import Alarm, DPMonitor
 
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin, clone
 
-from .._chunks import Chunks
-from .._features import Columns, as_rows, read_features
-from .._labels import match_label_type, read_labels
-from .._options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
-from ..estimators import MixtureClassifier
-from ..estimators._base import TableModel
-from ..reference._moments import ColumnMoments
+from ..blocks.conjugate.moments import ColumnMoments
+from ..core.chunks import Chunks
+from ..core.features import Columns, as_rows, read_features
+from ..core.fitted import TableModel
+from ..core.labels import match_label_type, read_labels
+from ..core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ..zoo import MixtureClassifier
 from . import _strategies
 from ._answers import checked_queries, one_label_each, read_rows
 from ._candidates import Candidates

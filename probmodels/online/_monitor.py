@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._chunks import Chunks
-from .._features import Columns, as_rows, read_features
-from .._limits import check_size
-from .._options import Seed, check_count, check_number, make_rng
-from .._progress import progress_bar
-from ..estimators._base import TableModel
-from ..estimators._mixture import prior_rule
-from ..priors import NIWPrior
-from ..reference._dp_seating import ESTABLISHED, FIRST_ROW, ID, PINNED
-from ..reference._dp_stream import Birth, Events, Options, StreamState
+from ..blocks.mixture.estimator import prior_rule
+from ..core.chunks import Chunks
+from ..core.features import Columns, as_rows, read_features
+from ..core.fitted import TableModel
+from ..core.limits import check_size
+from ..core.options import Seed, check_count, check_number, make_rng
+from ..core.priors import NIWPrior
+from ..core.progress import progress_bar
+from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
+from ..zoo.dp_mixture.reference.stream import Birth, Events, Options, StreamState
 
 
 @dataclass(frozen=True)

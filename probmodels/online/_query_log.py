@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._chunks import Chunks
+from ..core.chunks import Chunks
 from ._candidates import Candidates, Query
 from ._pool import Pool
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import check_number
+from ..core.options import check_number
 from ._candidates import Candidates, Query
 
 

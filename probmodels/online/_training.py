@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._chunks import Chunks
-from .._features import Columns
-from ..estimators import MixtureClassifier, SemiSupervisedMixture
-from ..reference._moments import ColumnMoments
+from ..blocks.conjugate.moments import ColumnMoments
+from ..core.chunks import Chunks
+from ..core.features import Columns
+from ..zoo import MixtureClassifier, SemiSupervisedMixture
 from ._pool import Pool
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import binom
 
-from .._labels import read_complete_labels
-from .._options import check_count
+from ..core.labels import read_complete_labels
+from ..core.options import check_count
 from ..diagnostics import Calibration, CrossCheck
 from ..diagnostics._calibration import N_RANKS
 from ._style import GREY, new_axes, plain, side_legend, style, styles

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._labels import read_labels
-from .._options import check_number
+from ..core.labels import read_labels
+from ..core.options import check_number
 from ._style import GREY, column_position, dot_size, new_axes, plain, ring, side_legend, styles
 
 

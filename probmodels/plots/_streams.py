@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._features import read_features
-from .._labels import read_labels
+from ..core.features import read_features
+from ..core.labels import read_labels
 from ._style import (
     GREY,
     column_position,

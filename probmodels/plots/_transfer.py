@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._labels import read_complete_labels
-from ..estimators._domains import by_name
-from ..reference._partitions import spaced
+from ..core.arrays import spaced
+from ..core.labels import read_complete_labels
+from ..zoo.kbtl.domains import by_name
 from ._style import GREY, new_axes, plain, side_legend, style, styles
 
 _ROWS_PER_DOMAIN = 150

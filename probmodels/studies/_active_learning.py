@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._features import read_features
-from .._jobs import run_jobs
-from .._labels import encode, read_complete_labels
-from .._options import check_count
+from ..core.features import read_features
+from ..core.jobs import run_jobs
+from ..core.labels import encode, read_complete_labels
+from ..core.options import check_count
 from ..online import ActiveLearner
 from ._scoring import macro_f1
 

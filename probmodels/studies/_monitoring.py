@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._jobs import run_jobs
-from .._labels import encode, read_complete_labels
-from .._options import Seed, check_count
-from ..estimators import DPMixture
+from ..core.jobs import run_jobs
+from ..core.labels import encode, read_complete_labels
+from ..core.options import Seed, check_count
 from ..online import DPMonitor
-from ..reference._partitions import overlaps
+from ..zoo import DPMixture
+from ..zoo.dp_mixture.reference.partitions import overlaps
 from ._scoring import macro_f1
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
-from .._features import read_features
-from .._jobs import run_jobs
-from .._labels import encode, read_complete_labels
-from .._options import check_count, check_number
-from ..estimators import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
+from ..core.features import read_features
+from ..core.jobs import run_jobs
+from ..core.labels import encode, read_complete_labels
+from ..core.options import check_count, check_number
+from ..zoo import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
 from ._scoring import macro_f1
 
 _OWN_METHODS = {

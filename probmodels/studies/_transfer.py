@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ..datasets import Population
-from ..estimators import KBTL
+from ..zoo import KBTL
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What families share. ``pymc`` and ``conjugate`` never import each other."""

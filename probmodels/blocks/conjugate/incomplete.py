@@ -1,0 +1,138 @@
+"""Rows with missing features: their expected statistics, and a bounded store for them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .linalg import complete_offset, exact_kernel, find_missing, invert_lower, outer, whiten
+from .moments import Moments
+
+
+class IncompleteRows(NamedTuple):
+    """Weighted rows with NaNs, and the class of each."""
+
+    X: np.ndarray
+    group: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def none(cls, d: int) -> "IncompleteRows":
+        return cls(np.empty((0, d)), np.empty(0, np.int64), np.empty(0))
+
+    def add(self, X: np.ndarray, group: np.ndarray) -> "IncompleteRows":
+        """Append rows. The store grows with the patterns of NaN, not with the rows.
+
+        Many rows of one class and pattern are replaced by a few weighted ones with the same
+        count, mean and scatter, which is all that a Gaussian model can see of them.
+        """
+        if not len(X):
+            return self
+        new = (X, group, np.ones(len(X)))
+        rows = IncompleteRows(*(np.concatenate(pair) for pair in zip(self, new, strict=True)))
+        keys = np.column_stack([rows.group, np.packbits(np.isnan(rows.X), axis=1)])
+        _, kind, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        crowded = counts > 4 * X.shape[1]
+        parts = [rows._select(~crowded[kind])]
+        parts += [rows._select(kind == k)._summarise() for k in np.flatnonzero(crowded)]
+        return IncompleteRows(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+
+    def observed_counts(self, n_groups: int) -> np.ndarray:
+        return self._sum_by_group(~np.isnan(self.X), n_groups)
+
+    def _sum_by_group(self, values: np.ndarray, n_groups: int) -> np.ndarray:
+        total = np.zeros((n_groups, self.X.shape[1]))
+        np.add.at(total, self.group, self.weight[:, None] * values)
+        return total
+
+    def rough_means(self, complete: Moments, fallback: np.ndarray) -> np.ndarray:
+        """Each class's mean of each feature's observed values; ``fallback`` if it has none."""
+        n_groups = len(complete.size)
+        total = complete.size[:, None] * (complete.mean - fallback)
+        total += self._sum_by_group(np.nan_to_num(self.X - fallback), n_groups)
+        count = complete.size[:, None] + self.observed_counts(n_groups)
+        return fallback + total / np.where(count > 0, count, 1)
+
+    def _select(self, mask: np.ndarray) -> "IncompleteRows":
+        return IncompleteRows(*(part[mask] for part in self))
+
+    def _summarise(self) -> "IncompleteRows":
+        absent, d = np.isnan(self.X[0]), self.X.shape[1]
+        moments = Moments.of(np.nan_to_num(self.X), np.zeros_like(self.group), 1, self.weight)
+        size, mean, scatter = (part[0] for part in moments)
+        spread = np.sqrt(np.diag(scatter))
+        values, vectors = np.linalg.eigh(scatter / outer(np.where(spread > 0, spread, 1)))
+        steps = (vectors * np.sqrt(np.maximum(values, 0) * d / size)).T * spread
+        points = np.where(absent, np.nan, mean + np.vstack([steps, -steps]))
+        return IncompleteRows(points, np.full(2 * d, self.group[0]), np.full(2 * d, size / (2 * d)))
+
+
+def expected_moments(
+    rows: IncompleteRows, means: np.ndarray, covariances: np.ndarray
+) -> tuple[Moments, float]:
+    """Moments with each NaN averaged over its conditional Gaussian, and those Gaussians' entropy.
+
+    The conditional covariance is added to the scatter; plain imputation would leave it out and
+    make every class too narrow.
+    """
+    filled, extra, entropy = _fill(*rows, np.ascontiguousarray(means), whiten(covariances)[0])
+    size, mean, scatter = Moments.of(filled, rows.group, len(means), rows.weight)
+    return Moments(size, mean, scatter + extra), entropy
+
+
+@exact_kernel
+def _fill(
+    X: np.ndarray, group: np.ndarray, weight: np.ndarray, means: np.ndarray, whitener: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    d = X.shape[1]
+    filled, extra, entropy = X.copy(), np.zeros(whitener.shape), 0.0
+    offset, missing = np.empty(d), np.empty(d, np.int64)
+    work, root = np.empty((d + 1, d)), np.zeros((d, d))
+    for row in range(len(X)):
+        k, count = group[row], find_missing(X[row], missing)
+        for j in range(d):
+            offset[j] = X[row, j] - means[k, j]
+        half_log_det = complete_offset(offset, missing, count, whitener[k], work)
+        entropy += weight[row] * (count / 2 * math.log(2 * math.pi * math.e) - half_log_det)
+        add_conditional_covariance(work, missing, count, weight[row], root, extra[k])
+        for j in missing[:count]:
+            filled[row, j] = means[k, j] + offset[j]
+    return filled, extra, entropy
+
+
+@exact_kernel
+def add_conditional_covariance(
+    work: np.ndarray,
+    missing: np.ndarray,
+    count: int,
+    weight: float,
+    root: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
+    """``work`` is as ``complete_offset`` left it, and ``root`` is scratch space."""
+    invert_lower(work, count, root)
+    for a in range(count):
+        for b in range(count):
+            for c in range(max(a, b), count):
+                scatter[missing[a], missing[b]] += weight * (root[c, a] * root[c, b])
+
+
+@exact_kernel
+def draw_missing(
+    X: np.ndarray, group: np.ndarray, means: np.ndarray, whitener: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Replace each NaN with a draw from its conditional Gaussian, given standard ``noise``."""
+    d = X.shape[1]
+    filled, offset, missing = X.copy(), np.empty(d), np.empty(d, np.int64)
+    work, root = np.empty((d + 1, d)), np.zeros((d, d))
+    for row in range(len(X)):
+        k, count = group[row], find_missing(X[row], missing)
+        for j in range(d):
+            offset[j] = X[row, j] - means[k, j]
+        complete_offset(offset, missing, count, whitener[k], work)
+        invert_lower(work, count, root)
+        for a in range(count):
+            filled[row, missing[a]] = means[k, missing[a]] + offset[missing[a]]
+            for c in range(a, count):
+                filled[row, missing[a]] += root[c, a] * noise[row, c]
+    return filled

@@ -1,0 +1,105 @@
+"""Centred running statistics. Raw sums of squares would cancel on data like 6.045 +- 0.002."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .linalg import exact_kernel, outer
+
+
+class Moments(NamedTuple):
+    """Count (K,), mean (K, d) and scatter about the mean (K, d, d) of K groups of rows."""
+
+    size: np.ndarray
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(
+        cls, X: np.ndarray, group: np.ndarray, n_groups: int, weight: np.ndarray | None = None
+    ) -> "Moments":
+        weight = np.ones(len(X)) if weight is None else weight
+        return cls(*_group_moments(X, group, weight, n_groups))
+
+    def merge(self, other: "Moments") -> "Moments":
+        size = self.size + other.size
+        share = other.size / np.where(size > 0, size, 1)
+        gap = other.mean - self.mean
+        between = (self.size * share)[:, None, None] * outer(gap)
+        return Moments(
+            size, self.mean + share[:, None] * gap, self.scatter + other.scatter + between
+        )
+
+    def regroup(self, position: np.ndarray, n_groups: int) -> "Moments":
+        """Move group k to ``position[k]`` among more groups; the others are empty."""
+        parts = [np.zeros((n_groups, *part.shape[1:])) for part in self]
+        for new, old in zip(parts, self, strict=True):
+            new[position] = old
+        return Moments(*parts)
+
+    def total_scatter(self) -> np.ndarray:
+        """The scatter of all groups' rows about their common mean."""
+        gap = self.mean - self.mean[np.argmax(self.size)]
+        gap -= self.size @ gap / max(self.size.sum(), 1)
+        return self.scatter.sum(0) + (gap.T * self.size) @ gap
+
+
+class ColumnMoments(NamedTuple):
+    """Count, mean and sum of squared deviations of each column's observed values."""
+
+    size: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    def of(cls, X: np.ndarray) -> "ColumnMoments":
+        return cls(*np.zeros((3, X.shape[1]))).add(X)
+
+    def add(self, X: np.ndarray) -> "ColumnMoments":
+        parts = [part.copy() for part in self]
+        _add_to_columns(X, *parts)
+        return ColumnMoments(*parts)
+
+    @property
+    def varies(self) -> np.ndarray:
+        """Columns that change by more than rounding."""
+        return self.squares > self.size * (1e-15 * self.mean) ** 2
+
+    @property
+    def spread(self) -> np.ndarray:
+        """Standard deviations. A constant column gets 1 % of its value, or 1 if that is zero."""
+        guess = np.where(np.abs(self.mean) > 1e-100, 0.01 * np.abs(self.mean), 1.0)
+        return np.where(self.varies, np.sqrt(self.squares / np.maximum(self.size, 1)), guess)
+
+
+@exact_kernel
+def _group_moments(
+    X: np.ndarray, group: np.ndarray, weight: np.ndarray, n_groups: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    d = X.shape[1]
+    size, mean, scatter = np.zeros(n_groups), np.zeros((n_groups, d)), np.zeros((n_groups, d, d))
+    gap = np.zeros(d)
+    for row in range(len(X)):
+        k, w = group[row], weight[row]
+        if w > 0:
+            share = w / (size[k] + w)
+            for i in range(d):
+                gap[i] = X[row, i] - mean[k, i]
+                mean[k, i] += share * gap[i]
+            for i in range(d):
+                for j in range(d):
+                    scatter[k, i, j] += size[k] * share * (gap[i] * gap[j])
+            size[k] += w
+    return size, mean, scatter
+
+
+@exact_kernel
+def _add_to_columns(X: np.ndarray, size: np.ndarray, mean: np.ndarray, squares: np.ndarray) -> None:
+    for row in range(len(X)):
+        for j in range(X.shape[1]):
+            if not math.isnan(X[row, j]):
+                size[j] += 1
+                gap = X[row, j] - mean[j]
+                mean[j] += gap / size[j]
+                squares[j] += gap * (X[row, j] - mean[j])

@@ -1,0 +1,103 @@
+"""The conjugate normal-inverse-Wishart and Dirichlet updates (Murphy 2012, section 4.6.3)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, multigammaln
+
+from .linalg import outer, whiten
+from .moments import Moments
+from .student import StudentMixture
+
+
+class NIW(NamedTuple):
+    """K distributions: mean (K, d), kappa (K,), dof (K,), scale (K, d, d). A prior has K = 1."""
+
+    mean: np.ndarray
+    kappa: np.ndarray
+    dof: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def single(cls, mean: np.ndarray, kappa: float, dof: float, scale: np.ndarray) -> "NIW":
+        return cls(*(np.array([part], dtype=np.float64) for part in (mean, kappa, dof, scale)))
+
+
+class Parameters(NamedTuple):
+    """A Gaussian mixture's parameters, with any leading draw dimensions."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+
+def update(prior: NIW, data: Moments, size: np.ndarray | None = None) -> NIW:
+    """Where rows are weighted by their own precisions, ``size`` counts them without those."""
+    kappa = prior.kappa + data.size
+    share = data.size / kappa
+    gap = data.mean - prior.mean
+    scale = prior.scale + data.scatter + (prior.kappa * share)[:, None, None] * outer(gap)
+    dof = prior.dof + (data.size if size is None else size)
+    return NIW(prior.mean + share[:, None] * gap, kappa, dof, scale)
+
+
+def predictive(niw: NIW, weights: np.ndarray, tail_dof: float = np.inf) -> StudentMixture:
+    """The density of a new row, with each class's mean and covariance integrated out.
+
+    It is exact for Gaussian classes. For Student-t classes the two sources of tails are merged.
+    """
+    dof = niw.dof - niw.mean.shape[1] + 1
+    scale = niw.scale * ((niw.kappa + 1) / (niw.kappa * dof))[:, None, None]
+    return StudentMixture(
+        np.log(weights), niw.mean, scale, dof / (1 + dof / tail_dof), np.arange(len(dof))
+    )
+
+
+def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
+    """log p(rows of each class)."""
+    d = prior.mean.shape[1]
+
+    def log_normaliser(niw: NIW) -> np.ndarray:
+        half_log_det = whiten(niw.scale)[1]
+        return multigammaln(niw.dof / 2, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
+
+    size = posterior.dof - prior.dof
+    return log_normaliser(posterior) - log_normaliser(prior) - size * d / 2 * np.log(np.pi)
+
+
+def log_density(prior: NIW, means: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Of each class's mean and covariance."""
+    d, (kappa,), (dof,) = means.shape[1], prior.kappa, prior.dof
+    whitener, half_log_det = whiten(covariances)
+    spread = prior.scale + kappa * outer(means - prior.mean)
+    constant = dof * (whiten(prior.scale)[1] - d / 2 * np.log(2)) - multigammaln(dof / 2, d)
+    constant += d / 2 * np.log(kappa / (2 * np.pi))
+    return constant - (dof + d + 2) * half_log_det - (whitener @ spread * whitener).sum((1, 2)) / 2
+
+
+def log_label_evidence(size: np.ndarray, alpha: float) -> float:
+    """log p(a sequence of labels with these counts), under a symmetric Dirichlet prior."""
+    total = alpha * len(size)
+    each = gammaln(alpha + size) - gammaln(alpha)
+    return float(each.sum() + gammaln(total) - gammaln(total + size.sum()))
+
+
+def draw_gaussians(
+    niw: NIW, shape: tuple[int, ...], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Independent draws of means and covariances, by Bartlett's decomposition."""
+    n_classes, d = niw.mean.shape
+    bartlett = np.tril(rng.standard_normal((*shape, n_classes, d, d)), -1)
+    diagonal = np.arange(d)
+    dof = niw.dof[:, None] - d + 1 + diagonal
+    bartlett[..., diagonal, diagonal] = np.sqrt(rng.chisquare(dof, (*shape, n_classes, d)))
+    root = np.linalg.cholesky(niw.scale) @ np.linalg.inv(bartlett)
+    noise = root @ rng.standard_normal((*shape, n_classes, d, 1))
+    return niw.mean + noise[..., 0] / np.sqrt(niw.kappa)[:, None], root @ root.mT
+
+
+def typical_covariances(niw: NIW) -> np.ndarray:
+    """The posterior mean; the mode where the tails are so heavy that there is no mean."""
+    d = niw.mean.shape[1]
+    divisor = np.where(niw.dof > d + 1, niw.dof - d - 1, niw.dof + d + 1)
+    return niw.scale / divisor[:, None, None]

@@ -1,0 +1,1 @@
+"""What the Gaussian-mixture families share above their engines."""

@@ -1,0 +1,1 @@
+"""The estimator contract, NUTS and ADVI, and reading features, labels and options."""

@@ -1,0 +1,34 @@
+"""Independent jobs through joblib, in order, with one progress bar."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+from .progress import progress_bar
+
+
+def run_jobs[Result](
+    function: Callable[..., Result],
+    arguments: Sequence[tuple],
+    description: str,
+    n_jobs: int | None,
+    progress: bool,
+    *,
+    steps: int | None = None,
+    prefer: str | None = None,
+) -> list[Result]:
+    """Each job carries its own seed, so the results do not depend on ``n_jobs`` or the backend.
+
+    If ``steps`` is given, ``function`` takes ``advance`` and calls it that many times.
+    """
+    results: list[Result] = []
+    with progress_bar(description, len(arguments) * (steps or 1), progress) as advance:
+        serial = effective_n_jobs(n_jobs) == 1
+        if serial and steps:
+            return [function(*own, advance=advance) for own in arguments]
+        parallel: Any = Parallel(n_jobs, prefer=prefer, return_as="generator")
+        for result in parallel(delayed(function)(*own) for own in arguments):
+            results.append(result)
+            advance(steps or 1)
+    return results

@@ -1,0 +1,1 @@
+"""Write and read saved objects. It imports no family."""

@@ -1,1 +1,0 @@
-"""Closed-form implementations in NumPy and Numba: arrays in, arrays out. Private."""

@@ -1,0 +1,16 @@
+"""The model families, a folder each."""
+
+from .alignment import NormalConditionAlignment
+from .classifier.estimator import MixtureClassifier
+from .dp_mixture.estimator import DPMixture
+from .kbtl.estimator import KBTL
+from .semi_supervised.estimator import SemiSupervisedMixture, UnseenStateWarning
+
+__all__ = [
+    "KBTL",
+    "DPMixture",
+    "MixtureClassifier",
+    "NormalConditionAlignment",
+    "SemiSupervisedMixture",
+    "UnseenStateWarning",
+]

@@ -1,0 +1,90 @@
+"""Normal-condition alignment, for a structure that has no damage labels."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+
+from ..blocks.conjugate.moments import ColumnMoments
+from ..core.features import Columns, read_features
+from ..core.fitted import TableModel
+
+
+@dataclass(frozen=True, eq=False)
+class AlignmentFit:
+    columns: Columns
+    own_mean: np.ndarray
+    source_mean: np.ndarray
+    stretch: np.ndarray
+
+
+class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableModel[AlignmentFit]):
+    """Shift and scale a structure's features so that its healthy rows match another's.
+
+    A classifier trained on the source can then be used on the target, as far as damage moves
+    both in the same way relative to their healthy scatter.
+
+    Parameters
+    ----------
+    source : array-like of shape (n, d), optional
+        The source structure's healthy rows, with features that correspond by position. By default
+        the target's healthy rows are brought to zero mean and unit variance.
+
+    Examples
+    --------
+    >>> alignment = NormalConditionAlignment(source=[[9.0], [11.0]]).fit([[4.5], [5.5]])
+    >>> alignment.transform([[5.0], [4.0]]).tolist()
+    [[10.0], [8.0]]
+    """
+
+    def __init__(self, *, source: Any = None) -> None:
+        self.source = source
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from the target's healthy rows only. ``y`` is ignored."""
+        X, columns = read_features(X)
+        own = _healthy_moments(X, columns, "X")
+        mean, spread, comparable = np.zeros(columns.count), np.ones(columns.count), own.varies
+        if self.source is not None:
+            rows, names = read_features(self.source)
+            if names.count != columns.count:
+                raise ValueError(
+                    f"source has {names.count} features and X has {columns.count}, but alignment "
+                    "pairs them one to one. Choose matching modes, or use KBTL."
+                )
+            source = _healthy_moments(rows, names, "source")
+            mean, spread, comparable = source.mean, source.spread, own.varies & source.varies
+        stretch = np.where(comparable, spread / own.spread, 1.0)
+        self._state = AlignmentFit(columns, own.mean, mean, stretch)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The target's rows, healthy or not, in the source's terms. NaN stays NaN."""
+        fit = self._fit
+        return (self._read(X) - fit.own_mean) * fit.stretch + fit.source_mean
+
+    def summary(self) -> pd.DataFrame:
+        """By feature: the two healthy means, and the factor on the target's deviations."""
+        fit = self._fit
+        table = {
+            "target mean": fit.own_mean,
+            "source mean": fit.source_mean,
+            "stretch": fit.stretch,
+        }
+        return pd.DataFrame(table, fit.columns.labels)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The source's rows in the target's terms."""
+        fit = self._fit
+        rows = Columns(fit.columns.count).read(X, type(self).__name__)
+        return (rows - fit.source_mean) / fit.stretch + fit.own_mean
+
+
+def _healthy_moments(X: np.ndarray, columns: Columns, name: str) -> ColumnMoments:
+    moments = ColumnMoments.of(X)
+    if moments.size.min() < 2:
+        column = columns.labels[moments.size.argmin()]
+        raise ValueError(f"{name} has at most 1 sample of {column!r}, and a spread needs two.")
+    return moments

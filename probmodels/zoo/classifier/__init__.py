@@ -1,0 +1,1 @@
+"""A Gaussian per class, with every label observed."""

@@ -1,0 +1,1 @@
+"""Collapsed Gibbs sampling of tables and streams, from arrays to arrays."""

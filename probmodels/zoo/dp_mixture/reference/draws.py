@@ -1,0 +1,132 @@
+"""Draws of a Dirichlet-process mixture, in one form for every engine."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....blocks.conjugate import niw
+from ....blocks.conjugate.expectation import UNLABELLED, expect
+from ....blocks.conjugate.moments import Moments
+from ....blocks.conjugate.niw import NIW, Parameters
+from ....blocks.conjugate.student import StudentMixture
+from ....core.arrays import spaced
+from .gibbs import Partition
+from .partitions import overlaps
+
+_PREDICTION_COMPONENTS = 4000
+
+
+class DPDraws(NamedTuple):
+    """S draws. Their occupied components are stacked, draw s's from ``bounds[s]`` on."""
+
+    partitions: np.ndarray  # (S, n) positions among the draw's components
+    bounds: np.ndarray  # (S + 1,)
+    components: Parameters  # a draw's weights sum to less than 1; the rest is for new clusters
+    alpha: np.ndarray  # (S,)
+    log_score: np.ndarray  # (S,) a log density that ignores labels, for judging convergence
+    conditional: NIW | None  # each component's posterior given the partition, where it is known
+
+    @classmethod
+    def of_partitions(
+        cls, states: list[Partition], prior: NIW, rng: np.random.Generator
+    ) -> "DPDraws":
+        """Complete collapsed draws with parameters from their conjugate posteriors."""
+        partitions, clusters, alpha, log_joint = zip(*states, strict=True)
+        bounds = np.cumsum([0, *(len(moments.size) for moments in clusters)])
+        stacked = Moments(*map(np.concatenate, zip(*clusters, strict=True)))
+        conditional, mass = niw.update(prior, stacked), rng.gamma(stacked.size)
+        totals = np.add.reduceat(mass, bounds[:-1]) + rng.gamma(alpha)
+        weights = mass / np.repeat(totals, np.diff(bounds))
+        components = Parameters(weights, *niw.draw_gaussians(conditional, (), rng))
+        alphas, scores = np.array(alpha), np.array(log_joint)
+        return cls(np.array(partitions), bounds, components, alphas, scores, conditional)
+
+    @classmethod
+    def of_parameters(
+        cls, X: np.ndarray, draws: Parameters, alpha: np.ndarray, rng: np.random.Generator
+    ) -> tuple["DPDraws", float]:
+        """Complete truncated draws with a partition each. Also: how often the last is occupied."""
+        partitions, parts, scores, last = [], [], [], 0
+        codes, count = np.full(len(X), UNLABELLED), draws.weights.shape[1]
+        for draw in map(Parameters._make, zip(*draws, strict=True)):
+            expectation = expect(X, codes, draw, 1.0, np.inf)
+            occupied, labels = np.unique(expectation.draw_labels(rng), return_inverse=True)
+            partitions.append(labels.astype(np.min_scalar_type(count)))
+            parts.append([part[occupied] for part in draw])
+            scores.append(expectation.log_likelihood)
+            last += occupied[-1] == count - 1
+        bounds = np.cumsum([0, *(len(part[0]) for part in parts)])
+        components = Parameters(*map(np.concatenate, zip(*parts, strict=True)))
+        result = cls(np.array(partitions), bounds, components, alpha, np.array(scores), None)
+        return result, last / len(partitions)
+
+    @property
+    def n_clusters(self) -> np.ndarray:
+        return np.diff(self.bounds)
+
+    def parameters(self, draw: int) -> Parameters:
+        span = slice(self.bounds[draw], self.bounds[draw + 1])
+        return Parameters(*(part[span] for part in self.components))
+
+    def new_cluster_share(self) -> float:
+        return float(np.mean(self.alpha / (self.alpha + self.partitions.shape[1])))
+
+    def predictive(self, labels: np.ndarray) -> StudentMixture:
+        """The occupied part of the density, averaged over draws and grouped by ``labels``."""
+        count = max(20, int(_PREDICTION_COMPONENTS / self.n_clusters.mean()))
+        chosen = spaced(len(self.partitions), count)
+        shared = np.concatenate([overlaps(self.partitions[s], labels) for s in chosen])
+        which = np.concatenate([np.arange(self.bounds[s], self.bounds[s + 1]) for s in chosen])
+        if self.conditional is None:
+            weights, means, scales = (part[which] for part in self.components)
+            dof = np.full(len(which), np.inf)
+        else:  # integrating the parameters out removes their Monte Carlo error
+            weights = shared.sum(axis=1)
+            students = niw.predictive(NIW(*(part[which] for part in self.conditional)), weights)
+            means, scales, dof = students.mean, students.scale, students.dof
+        # A component goes to the cluster it shares most rows with. A cluster that wins none takes
+        # its share of its best match, so that every cluster can be predicted.
+        source, group = np.arange(len(which)), shared.argmax(axis=1)
+        orphans = np.setdiff1d(np.arange(shared.shape[1]), group)
+        purity = (shared / shared.sum(axis=1, keepdims=True))[:, orphans]
+        source, group = np.append(source, purity.argmax(axis=0)), np.append(group, orphans)
+        weights = np.append(weights, weights[purity.argmax(axis=0)] * purity.max(axis=0))
+        log_weight = np.log(weights / weights.sum() * (1 - self.new_cluster_share()))
+        return StudentMixture(log_weight, means[source], scales[source], dof[source], group)
+
+    def relabelled(self, labels: np.ndarray, draws: np.ndarray | None = None) -> Parameters:
+        """Each draw's parameters for the clusters of ``labels``, with a leading draw dimension.
+
+        A cluster's mean and covariance are those of its rows' components, averaged over the rows.
+        That holds through label switches, splits and merges alike.
+        """
+        each = []
+        for s in range(len(self.partitions)) if draws is None else draws:
+            weights, means, covariances = self.parameters(s)
+            shared = overlaps(self.partitions[s], labels)
+            blend = (shared / shared.sum(axis=0)).T
+            weight = (weights / shared.sum(axis=1)) @ shared
+            each.append((weight, blend @ means, np.tensordot(blend, covariances, 1)))
+        return Parameters(*map(np.array, zip(*each, strict=True)))
+
+    def log_densities(
+        self, X: np.ndarray, prior: NIW, draws: np.ndarray | None = None
+    ) -> np.ndarray:
+        """log p(x | draw), shape (S, rows). Unoccupied components are integrated out."""
+        unseen, each = niw.predictive(prior, np.ones(1)).log_joint(X)[:, 0], []
+        for draw in map(self.parameters, range(len(self.alpha)) if draws is None else draws):
+            occupied = StudentMixture.of_draws(draw).log_density(X)
+            each.append(np.logaddexp(occupied, unseen + np.log(max(1 - draw[0].sum(), 1e-300))))
+        return np.array(each)
+
+    def replicate(self, prior: NIW, rng: np.random.Generator) -> np.ndarray:
+        """A new data set from each draw, shape (S, n, d)."""
+        n, each = self.partitions.shape[1], []
+        for weights, means, covariances in map(self.parameters, range(len(self.partitions))):
+            new_mean, new_covariance = niw.draw_gaussians(prior, (), rng)
+            shares = np.append(weights, max(1 - weights.sum(), 0))
+            labels = rng.choice(len(shares), n, p=shares / shares.sum())
+            roots = np.linalg.cholesky(np.concatenate([covariances, new_covariance]))[labels]
+            noise = (roots @ rng.standard_normal((n, means.shape[1], 1)))[..., 0]
+            each.append(np.concatenate([means, new_mean])[labels] + noise)
+        return np.array(each)

@@ -1,0 +1,60 @@
+"""The prior of a Dirichlet-process mixture's clusters."""
+
+import numpy as np
+from scipy.special import betaln
+
+from ....blocks.conjugate.default_prior import learnt_prior, unit_prior
+from ....blocks.conjugate.labelled import PriorRule
+from ....blocks.conjugate.moments import ColumnMoments, Moments
+from ....blocks.conjugate.niw import NIW, log_evidence, update
+from ....core.priors import GammaPrior
+from .gibbs import Chain, Partition
+
+_PILOT_ROWS, _PILOT_ROUNDS, _PILOT_SWEEPS = 2000, 5, 6
+# A broad prior on means makes each cluster earn its place. Without it, one Gaussian is explained
+# as well by several copies of itself.
+_LARGEST_KAPPA = 0.03
+
+
+def cluster_prior(X: np.ndarray, rule: PriorRule, alpha: float | GammaPrior) -> NIW:
+    """The prior of a cluster. A learnt one comes from a short pilot run.
+
+    The pilot has a seed of its own, so that the model is a function of the data alone.
+    """
+    if isinstance(rule, NIW):
+        return rule
+    columns, rng = ColumnMoments.of(X), np.random.default_rng(0)
+    if rule is not None:
+        return unit_prior(columns)
+    rows = X[np.sort(rng.permutation(len(X))[:_PILOT_ROWS])]
+    d = X.shape[1]
+    narrow = NIW.single(columns.mean, _LARGEST_KAPPA, d + 2, np.diag(columns.spread**2) / 4)
+    chain = Chain(rows, narrow, alpha, 4, rng)
+    for _ in range(_PILOT_ROUNDS):
+        for _ in range(_PILOT_SWEEPS):
+            state = chain.sweep()
+        prior = learnt_prior(_coarsened(state, chain.prior), columns, np.ones(d, bool))
+        chain.use_prior(prior._replace(kappa=np.minimum(prior.kappa, _LARGEST_KAPPA)))
+    return chain.prior
+
+
+def _coarsened(state: Partition, prior: NIW) -> Moments:
+    """Merge clusters with their best partners, where that makes the partition more probable.
+
+    A draw splits some clusters by chance. A prior learnt from those halves would be too narrow,
+    and would then favour more splits.
+    """
+    clusters = state.clusters
+    evidence = log_evidence(prior, update(prior, clusters))
+    for k in np.argsort(clusters.size):
+        own = Moments(*(part[[k]] for part in clusters))
+        merged, size = clusters.merge(own), np.maximum(clusters.size, 1)
+        together = log_evidence(prior, update(prior, merged))
+        gain = together - evidence - evidence[k] - betaln(size, size[k]) - np.log(state.alpha)
+        gain[k], gain[clusters.size == 0] = -np.inf, -np.inf
+        if gain[host := gain.argmax()] > 0:
+            clusters = Moments(*(part.copy() for part in clusters))
+            for part, new in zip(clusters, merged, strict=True):
+                part[host], part[k] = new[host], 0
+            evidence[host] = together[host]
+    return clusters

@@ -1,0 +1,1 @@
+"""Kernelised Bayesian transfer learning."""

@@ -1,0 +1,106 @@
+"""Read a population: one table and one set of labels per named domain."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.metrics.pairwise import kernel_metrics
+
+from ...core.features import Columns, read_features
+from ...core.labels import encode, match_label_type, read_labels
+from ...core.limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
+from ...core.options import check_choice
+from .reference.kernels import DomainKernel, fit_kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    name: Any
+    columns: Columns
+    X: np.ndarray
+    codes: np.ndarray
+    kernel: DomainKernel
+
+    def read(self, X: Any) -> np.ndarray:
+        with naming(self.name):
+            values = self.columns.read(X, "KBTL")
+            _check_precomputed(values, self.kernel.function)
+        return values
+
+
+@contextmanager
+def naming(domain: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In domain {domain!r}: {error}") from None
+
+
+def by_name(values: Any, what: str) -> dict[Any, Any]:
+    if not isinstance(values, Mapping | list | tuple) or not len(values):
+        raise ValueError(
+            f"{what} must have an entry per domain: a dict by name, or a list by position."
+        )
+    return dict(values) if isinstance(values, Mapping) else dict(enumerate(values))
+
+
+def read_domains(
+    Xs: Any, ys: Any, kernel: Any, metric: str, n_landmarks: int | None
+) -> tuple[list[Domain], list[np.ndarray], np.ndarray]:
+    """The domains, their kernel matrices, and the classes of all of them together."""
+    Xs, ys = by_name(Xs, "Xs"), by_name(ys, "ys")
+    many = isinstance(kernel, Mapping | list | tuple)
+    functions = by_name(kernel, "kernel") if many else dict.fromkeys(Xs, kernel)
+    for what, names in (("ys", ys), ("kernel", functions)):
+        if set(names) != set(Xs):
+            raise ValueError(f"Xs has the domains {list(Xs)}, but {what} has {list(names)}.")
+
+    tables = {}
+    labels: list[np.ndarray] = []
+    for name, X in Xs.items():
+        with naming(name):
+            tables[name] = read_features(X)
+            own, known = read_labels(ys[name], len(tables[name][0]))
+            if not known.all():
+                raise ValueError(f"y has no label at row {np.argmin(known)}. Pass labelled rows.")
+            labels.append(match_label_type(own, labels[0]) if labels else own)
+            _check_kernel(tables[name][0], functions[name], n_landmarks)
+    classes, codes = encode(np.concatenate(labels))
+    check_classes(len(classes), len(codes), MOST_KBTL_CLASSES)
+    if len(classes) < 2:
+        raise ValueError(f"KBTL needs two classes or more, but every label is {classes[0]}.")
+
+    domains, matrices = [], []
+    by_domain = np.split(codes, np.cumsum([len(own) for own in labels])[:-1])
+    for (name, (X, columns)), own in zip(tables.items(), by_domain, strict=True):
+        if own.min() == own.max():
+            warnings.warn(
+                f"Domain {name!r} has only the class {classes.tolist()[own[0]]!r}, so KBTL cannot "
+                "learn to see another there. See NormalConditionAlignment.",
+                stacklevel=3,
+            )
+        with naming(name):
+            fitted, matrix = fit_kernel(X, own, functions[name], metric, n_landmarks or len(X))
+        domains.append(Domain(name, columns, X.copy(), own, fitted))
+        matrices.append(matrix)
+    return domains, matrices, classes
+
+
+def _check_kernel(X: np.ndarray, function: Any, n_landmarks: int | None) -> None:
+    if not callable(function):
+        check_choice("kernel", function, ("precomputed", *sorted(kernel_metrics())))
+        if function == "precomputed" and X.shape[0] != X.shape[1]:
+            raise ValueError(f"A precomputed kernel must be square; its shape is {X.shape}.")
+    _check_precomputed(X, function)
+    if callable(function) or function != "precomputed":
+        check_size(X.shape[1], 1)
+    check_kernel_size(len(X), min(len(X), n_landmarks or len(X)))
+
+
+def _check_precomputed(X: np.ndarray, function: Any) -> None:
+    if not callable(function) and function == "precomputed" and np.isnan(X).any():
+        row, column = np.argwhere(np.isnan(X))[0]
+        raise ValueError(f"The precomputed kernel has NaN at row {row}, column {column}.")

@@ -1,0 +1,1 @@
+"""Kernels and the variational updates, from arrays to arrays."""

@@ -1,0 +1,1 @@
+"""A Gaussian per class, learnt from unlabelled rows as well."""

@@ -1,0 +1,370 @@
+"""The semi-supervised Gaussian mixture."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from ...blocks.conjugate.expectation import UNLABELLED
+from ...blocks.conjugate.moments import ColumnMoments
+from ...blocks.conjugate.niw import Parameters
+from ...blocks.mixture.estimator import (
+    ClassFit,
+    ClassMixture,
+    Predictor,
+    as_priors,
+    mean_of,
+    modelled_columns,
+    pad_columns,
+    pooled_draws,
+    predictive_of,
+    prior_rule,
+    take_columns,
+    thinned,
+    warn_of_empty_columns,
+)
+from ...blocks.mixture.idata import mixture_trace, with_groups
+from ...core import inference
+from ...core.convergence import warn_if_unsound
+from ...core.features import Columns, read_features
+from ...core.jobs import run_jobs
+from ...core.labels import encode, read_labels
+from ...core.limits import check_classes, check_draws, check_size
+from ...core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ...core.priors import NIWPrior
+from ...core.progress import progress_bar
+from .reference import safeguards
+from .reference.em import Mode, Problem, find_mode
+from .reference.gibbs import sample_chain
+from .reference.safeguards import Settings, Stage
+from .reference.unseen_states import find_unseen
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+class UnseenStateWarning(UserWarning):
+    """Some unlabelled rows form a group that no label covers."""
+
+
+@dataclass(frozen=True, eq=False)
+class SemiSupervisedFit(ClassFit):
+    problem: Problem  # without the columns and rows that were left out
+    mode: Mode
+    probabilities: np.ndarray
+    unseen: np.ndarray
+    seed: int
+    trace: DataTree | None
+
+
+class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
+    """``MixtureClassifier``'s model, learnt from unlabelled rows as well.
+
+    An unlabelled row's likelihood sums over its class::
+
+        p(x) = sum_k weights_k Normal(x; means_k, covariances_k)
+
+    Unlabelled rows can outweigh the labels and do harm. By default their weight is chosen by
+    cross-validation on the labels, classes get heavy tails if they need them, and groups of rows
+    that no label covers are set aside.
+
+    Parameters
+    ----------
+    prior, alpha
+        As for ``MixtureClassifier``.
+    inference : {"em", "gibbs", "nuts", "advi"}
+        ``"em"`` finds the posterior's mode. The others draw from the posterior, starting there.
+    missing_label : label or None
+        Marks an unlabelled row, as do None, NaN, ``pd.NA`` and empty text.
+    safeguards : bool
+        False gives the paper's plain algorithm: Gaussian classes, every row at full weight.
+    unlabelled_weight : float, optional
+        Fix the power, from 0 to 1, on the unlabelled rows' likelihood.
+    tail_dof : float, optional
+        Fix the Student-t degrees of freedom of the classes; ``inf`` for Gaussians.
+    max_iter : int
+        The most EM steps.
+    tol : float
+        EM stops when its objective gains less than this per row.
+    n_jobs : int, optional
+        Gibbs chains to run at once, through joblib. The result does not depend on it.
+    draws, tune, chains, target_accept, advi_steps, progress, random_state
+        As for ``MixtureClassifier``.
+
+    Attributes
+    ----------
+    classes_, prior_
+        As for ``MixtureClassifier``.
+    transduction_ : ndarray of shape (n,)
+        Each training row's label, given or inferred.
+    label_distributions_ : ndarray of shape (n, K)
+        The probabilities behind ``transduction_``.
+    unseen_ : ndarray of shape (n,)
+        Mask of the training rows in a group that no label covers. Inspect one of them.
+    weights_, means_, covariances_ : ndarray of shapes (K,), (K, d), (K, d, d)
+        The mode under ``"em"``, else posterior means. With heavy tails ``covariances_`` holds
+        scale matrices. Columns left out as redundant are NaN.
+    unlabelled_weight_, tail_dof_ : float
+        The values in force.
+    objective_ : ndarray
+        EM's log joint density of data and parameters at each step. It never falls.
+    n_iter_ : int
+    converged_ : bool
+
+    Examples
+    --------
+    >>> X = [[4.0], [3.5], [4.02], [3.98], [3.52], [3.47]]
+    >>> model = SemiSupervisedMixture().fit(X, ["normal", "damage", None, None, None, None])
+    >>> model.transduction_[2:].tolist()
+    ['normal', 'normal', 'damage', 'damage']
+    """
+
+    def __init__(
+        self,
+        *,
+        prior: NIWPrior | str | None = None,
+        alpha: float = 1.0,
+        inference: str = "em",
+        missing_label: Any = -1,
+        safeguards: bool = True,
+        unlabelled_weight: float | None = None,
+        tail_dof: float | None = None,
+        max_iter: int = 1000,
+        tol: float = 1e-7,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        advi_steps: int = 50_000,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.prior = prior
+        self.alpha = alpha
+        self.inference = inference
+        self.missing_label = missing_label
+        self.safeguards = safeguards
+        self.unlabelled_weight = unlabelled_weight
+        self.tail_dof = tail_dof
+        self.max_iter = max_iter
+        self.tol = tol
+        self.draws = draws
+        self.tune = tune
+        self.chains = chains
+        self.target_accept = target_accept
+        self.advi_steps = advi_steps
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from rows ``X`` of shape (n, d), and labels ``y`` with blanks for the unknown."""
+        engine = check_choice("inference", self.inference, ("em", "gibbs", *inference.PYMC_ENGINES))
+        options, seed = inference.Sampling.of(self), draw_seed(make_rng(self.random_state))
+        X, columns = read_features(X)
+        labels, known = read_labels(y, len(X), missing=self.missing_label)
+        if not known.any():
+            raise ValueError("y has no label. To cluster unlabelled rows, use DPMixture.")
+        codes = np.full(len(X), UNLABELLED)
+        classes, codes[known] = encode(labels)
+        check_classes(len(classes), len(labels))
+        check_size(columns.count, len(classes))
+        if engine != "em":
+            check_draws(options.chains * options.draws, len(classes), columns.count)
+        settings = self._settings(len(classes), columns)
+        warn_of_empty_columns(ColumnMoments.of(X), columns)
+        modelled = modelled_columns(X, settings.rule)
+        values, kept = take_columns(X, modelled), columns.subset(modelled)
+
+        unseen = find_unseen(values, codes, settings)
+        used = ~unseen if self.safeguards else np.ones(len(X), bool)
+        stage = self._first_stage(values[used], codes[used], settings)
+        problem, mode = stage.problem, self._find_mode(stage)
+        supervised = problem.weight == 0 and np.isinf(problem.tail_dof)
+        mixture = stage.predictive if supervised else safeguards.predictive_near(problem, mode)
+        summary, trace, averaged = mode.parameters, None, None
+        if engine == "gibbs":
+            chains, averaged = _gibbs(problem, mode, options, seed, self.n_jobs)
+            trace = mixture_trace(chains, kept, "class", classes)
+        elif engine != "em":
+            model = _model(problem, mode, kept, classes)
+            trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
+            averaged = _average_probabilities(problem, thinned(pooled_draws(trace)))
+        if trace is not None:
+            warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
+            draws = pooled_draws(trace)
+            mixture, summary = predictive_of(draws, problem.tail_dof), mean_of(draws)
+
+        alpha, every = settings.alpha, np.ones(kept.count, bool)
+        unseen_share = alpha / (known.sum() + alpha * (len(classes) + 1))
+        predictor = Predictor(mixture, problem.prior, modelled, every, unseen_share)
+        probabilities = np.eye(len(classes))[codes]
+        if averaged is not None:
+            probabilities[used] = averaged
+        predicted = ~known if averaged is None else ~used
+        probabilities[predicted] = predictor.probabilities(X[predicted])
+        _warn_of_unseen(unseen, self.safeguards)
+        summary = pad_columns(summary, modelled)
+        self._state = SemiSupervisedFit(
+            columns, predictor, summary, classes, problem, mode, probabilities, unseen, seed, trace
+        )
+        return self
+
+    @property
+    def transduction_(self) -> np.ndarray:
+        return self.classes_[self._fit.probabilities.argmax(axis=1)]
+
+    @property
+    def label_distributions_(self) -> np.ndarray:
+        return self._fit.probabilities.copy()
+
+    @property
+    def unseen_(self) -> np.ndarray:
+        return self._fit.unseen.copy()
+
+    @property
+    def unlabelled_weight_(self) -> float:
+        return float(self._fit.problem.weight)
+
+    @property
+    def tail_dof_(self) -> float:
+        return self._fit.problem.tail_dof
+
+    @property
+    def objective_(self) -> np.ndarray:
+        return self._fit.mode.objective.copy()
+
+    @property
+    def n_iter_(self) -> int:
+        return len(self._fit.mode.objective) - 1
+
+    @property
+    def converged_(self) -> bool:
+        return bool(self._fit.mode.converged)
+
+    def summary(self) -> pd.DataFrame:
+        """By class: its given and inferred rows, weight, and each feature's mean and spread."""
+        fit, count = self._fit, len(self.classes_)
+        given = np.bincount(fit.problem.codes[fit.problem.codes != UNLABELLED], minlength=count)
+        inferred = np.bincount(fit.probabilities.argmax(axis=1), minlength=count) - given
+        return self._summary(
+            pd.Index(self.classes_, name="class"), labelled=given, inferred=inferred
+        )
+
+    def to_pymc(self) -> pm.Model:
+        """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
+        fit = self._fit
+        return _model(
+            fit.problem, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes
+        )
+
+    def to_idata(
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        prior: bool = False,
+    ) -> DataTree:
+        """As for ``MixtureClassifier``. EM gives one point, so its posterior has a single draw."""
+        fit = self._fit
+        trace = fit.trace
+        if trace is None:
+            point = Parameters(*(part[None, None] for part in fit.mode.parameters))
+            kept = fit.columns.subset(fit.predictor.modelled)
+            trace = mixture_trace(point, kept, "class", fit.classes)
+            trace["posterior"].attrs["point_estimate"] = (
+                "EM finds only the posterior's mode. Use inference='gibbs' for a spread."
+            )
+        return with_groups(
+            trace,
+            self,
+            fit.seed,
+            log_likelihood=log_likelihood,
+            posterior_predictive=posterior_predictive,
+            prior=prior,
+        )
+
+    def _settings(self, n_classes: int, columns: Columns) -> Settings:
+        weight, tail_dof = self.unlabelled_weight, self.tail_dof
+        if weight is not None:
+            weight = check_number("unlabelled_weight", weight, at_least=0, at_most=1)
+        if tail_dof is not None and tail_dof != np.inf:
+            tail_dof = check_number("tail_dof", tail_dof, above=0)
+        alpha = check_number("alpha", self.alpha, above=0)
+        return Settings(n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof)
+
+    def _first_stage(self, X: np.ndarray, codes: np.ndarray, settings: Settings) -> Stage:
+        if (codes != UNLABELLED).all():
+            return safeguards.labelled_stage(X, codes, settings)
+        if self.safeguards:
+            steps = safeguards.N_FOLDS + 1
+            with progress_bar("Weighing the unlabelled rows", steps, self.progress) as advance:
+                return safeguards.choose(X, codes, settings, advance)
+        stage = safeguards.labelled_stage(X, codes, settings)
+        weight = 1.0 if settings.weight is None else settings.weight
+        return stage._replace(problem=stage.problem._replace(weight=weight))
+
+    def _find_mode(self, stage: Stage) -> Mode:
+        max_iter = check_count("max_iter", self.max_iter)
+        tol = check_number("tol", self.tol, at_least=0)
+        with progress_bar("EM", max_iter, self.progress) as advance:
+            mode = find_mode(stage.problem, stage.parameters, max_iter, tol, advance)
+        if not mode.converged:
+            warnings.warn(
+                f"EM did not converge in {max_iter} steps. Raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return mode
+
+
+def _gibbs(
+    problem: Problem, mode: Mode, options: inference.Sampling, seed: int, n_jobs: int | None
+) -> tuple[Parameters, np.ndarray]:
+    jobs = [
+        (problem, mode.parameters, options.tune, options.draws, rng)
+        for rng in make_rng(seed).spawn(options.chains)
+    ]
+    sweeps = options.tune + options.draws
+    chains = run_jobs(sample_chain, jobs, "Gibbs", n_jobs, options.progress, steps=sweeps)
+    draws, probabilities = zip(*chains, strict=True)
+    return Parameters(*map(np.array, zip(*draws, strict=True))), np.mean(probabilities, axis=0)
+
+
+def _average_probabilities(problem: Problem, draws: Parameters) -> np.ndarray:
+    each = (problem.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
+    return sum(each, np.zeros(1)) / len(draws.weights)
+
+
+def _model(problem: Problem, mode: Mode, columns: Columns, classes: np.ndarray) -> pm.Model:
+    from .model import semi_supervised_mixture
+
+    unlabelled = problem.codes == UNLABELLED
+    return semi_supervised_mixture(
+        columns.wrap(problem.X),
+        np.where(unlabelled, np.array(None), classes.astype(object)[problem.codes]),
+        prior=as_priors(problem.prior)[0],
+        alpha=problem.alpha,
+        missing_label=None,
+        unlabelled_weight=problem.weight,
+        tail_dof=problem.tail_dof,
+        start=mode.expectation.probabilities * np.where(unlabelled, problem.weight, 1)[:, None],
+    )
+
+
+def _warn_of_unseen(unseen: np.ndarray, left_out: bool) -> None:
+    if unseen.any():
+        warnings.warn(
+            f"{unseen.sum()} unlabelled rows lie apart from every labelled class, and may be a "
+            f"state that no label covers{'; they were left out of the fit' * left_out}. Inspect "
+            f"some, such as rows {np.flatnonzero(unseen)[:3].tolist()}; unseen_ marks them all.",
+            UnseenStateWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,69 @@
+"""The semi-supervised mixture, as a PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ...blocks.pymc.mixture import _centre, _class_weights, _coords, _read
+from ...blocks.pymc.niw import normal_inverse_wishart
+from ...blocks.pymc.rows import Components, labelled_rows, mixture_rows
+from ...core.labels import encode, read_labels
+from ...core.priors import NIWPrior
+
+
+def semi_supervised_mixture(
+    X: Any,
+    y: Any,
+    *,
+    prior: NIWPrior,
+    alpha: float = 1.0,
+    missing_label: Any = -1,
+    unlabelled_weight: float = 1.0,
+    tail_dof: float = np.inf,
+    start: np.ndarray | None = None,
+) -> pm.Model:
+    """The classifier's model, with the labels of the unlabelled rows summed out.
+
+    ::
+
+        x_unlabelled_j ~ sum_k weights_k Normal(means_k, covariances_k)
+
+    Parameters
+    ----------
+    X, y, prior, alpha
+        As for ``mixture_classifier``; ``y`` may have blanks.
+    missing_label : label or None
+        One more spelling of a blank.
+    unlabelled_weight : float
+        The power to which the unlabelled rows' likelihood is raised.
+    tail_dof : float
+        If finite, each class is a Student-t with these degrees of freedom.
+    start : ndarray of shape (n, K), optional
+        Rough class probabilities of all rows, from which a sampler starts. By default it starts
+        from the labelled rows alone.
+    """
+    X, columns = _read(X, prior)
+    labels, known = read_labels(y, len(X), missing=missing_label)
+    if not known.any():
+        raise ValueError("y has no label. For unlabelled rows alone, use dp_mixture.")
+    classes, codes = encode(labels)
+    guess = (X[known], np.eye(len(classes))[codes]) if start is None else (X, start)
+    rows = {"row": np.flatnonzero(known), "unlabelled_row": np.flatnonzero(~known)}
+
+    with pm.Model(coords=_coords(columns) | {"class": classes.tolist()} | rows) as model:
+        weights = _class_weights(alpha, guess[1])
+        means, covariances = normal_inverse_wishart(prior, X=guess[0], membership=guess[1])
+        components = Components(means, covariances, _centre(X), tail_dof)
+        labels = pm.Categorical("y", weights, observed=codes, dims="row")
+        labelled_rows("x", labels, components, observed=X[known], dim="row")
+        if unlabelled_weight > 0 and not known.all():
+            mixture_rows(
+                "x_unlabelled",
+                weights,
+                components,
+                observed=X[~known],
+                dim="unlabelled_row",
+                power=unlabelled_weight,
+            )
+    return model

@@ -1,0 +1,1 @@
+"""EM and Gibbs sampling, from arrays to arrays."""

@@ -1,0 +1,78 @@
+"""MAP expectation-maximisation for a partly labelled mixture: the paper's Algorithm 1."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from ....blocks.conjugate import niw
+from ....blocks.conjugate.expectation import Expectation, expect
+from ....blocks.conjugate.niw import NIW, Parameters
+from ....blocks.conjugate.student import StudentMixture
+
+
+class Problem(NamedTuple):
+    """The rows and everything that defines the model."""
+
+    X: np.ndarray
+    codes: np.ndarray  # class positions, or UNLABELLED
+    prior: NIW
+    alpha: float
+    weight: float = 1.0  # the power on the unlabelled rows' likelihood
+    tail_dof: float = np.inf
+
+    def expect(self, parameters: Parameters) -> Expectation:
+        return expect(self.X, self.codes, parameters, self.weight, self.tail_dof)
+
+    def predictive(self, expectation: Expectation) -> StudentMixture:
+        """From the conjugate update on the expected statistics, which keeps some uncertainty."""
+        posterior = niw.update(self.prior, expectation.moments, expectation.size)
+        counts = expectation.size + self.alpha
+        return niw.predictive(posterior, counts / counts.sum(), self.tail_dof)
+
+
+class Mode(NamedTuple):
+    parameters: Parameters
+    expectation: Expectation
+    objective: np.ndarray  # the log posterior density, unnormalised, before each M step
+    converged: bool
+
+
+def mode_of(posterior: NIW, size: np.ndarray, alpha: float) -> Parameters:
+    counts = np.maximum(size + alpha - 1, 1e-12)
+    divisor = posterior.dof + posterior.mean.shape[1] + 2
+    return Parameters(
+        counts / counts.sum(), posterior.mean, posterior.scale / divisor[:, None, None]
+    )
+
+
+def maximise(problem: Problem, expectation: Expectation) -> Parameters:
+    posterior = niw.update(problem.prior, expectation.moments, expectation.size)
+    return mode_of(posterior, expectation.size, problem.alpha)
+
+
+def log_prior(problem: Problem, parameters: Parameters) -> float:
+    weights, alpha = parameters.weights, problem.alpha
+    dirichlet = gammaln(alpha * len(weights)) + (xlogy(alpha - 1, weights) - gammaln(alpha)).sum()
+    return float(dirichlet + niw.log_density(problem.prior, *parameters[1:]).sum())
+
+
+def find_mode(
+    problem: Problem,
+    start: Parameters,
+    max_iter: int,
+    tol: float,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> Mode:
+    """Stop when the objective gains less than ``tol`` per weighted row."""
+    parameters, expectation = start, problem.expect(start)
+    objective = [expectation.log_likelihood + log_prior(problem, start)]
+    converged = False
+    while not converged and len(objective) <= max_iter:
+        parameters = maximise(problem, expectation)
+        expectation = problem.expect(parameters)
+        objective.append(expectation.log_likelihood + log_prior(problem, parameters))
+        converged = abs(objective[-1] - objective[-2]) < tol * expectation.size.sum()
+        advance(1)
+    return Mode(parameters, expectation, np.array(objective), converged)

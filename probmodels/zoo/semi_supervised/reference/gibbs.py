@@ -1,0 +1,58 @@
+"""Gibbs sampling for a partly labelled mixture."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ....blocks.conjugate import niw
+from ....blocks.conjugate.expectation import UNLABELLED
+from ....blocks.conjugate.incomplete import draw_missing
+from ....blocks.conjugate.linalg import whiten
+from ....blocks.conjugate.moments import Moments
+from ....blocks.conjugate.niw import Parameters
+from .em import Problem
+
+
+def sample_chain(
+    problem: Problem,
+    start: Parameters,
+    tune: int,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> tuple[Parameters, np.ndarray]:
+    """Return the draws, and each row's class probabilities averaged over them.
+
+    Labels, each row's precision (for heavy tails) and missing values are drawn given the
+    parameters, then the parameters from their conjugate posterior. This is exact for a weight of
+    0 or 1. A fractional weight has no conjugate augmentation, so it scales the statistics, which
+    leaves the draws somewhat too narrow where classes overlap.
+    """
+    X, dof = problem.X, problem.tail_dof
+    n_classes, observed = len(start.weights), (~np.isnan(X)).sum(axis=1)
+    gaps = np.flatnonzero(observed < X.shape[1])
+    weight = np.where(problem.codes == UNLABELLED, problem.weight, 1.0)
+    parameters, kept, total = start, [], np.zeros((len(X), n_classes))
+
+    for sweep in range(tune + draws):
+        expectation = problem.expect(parameters)
+        labels = expectation.draw_labels(rng)
+        precision = np.ones(len(X))
+        if np.isfinite(dof):
+            distance = problem._replace(codes=labels).expect(parameters).distance
+            precision = rng.gamma((dof + observed) / 2, 2 / (dof + distance))
+        filled = X
+        if len(gaps):
+            noise = rng.standard_normal(X[gaps].shape) / np.sqrt(precision[gaps, None])
+            whitener, filled = whiten(parameters.covariances)[0], X.copy()
+            filled[gaps] = draw_missing(X[gaps], labels[gaps], parameters.means, whitener, noise)
+
+        size = np.bincount(labels, weight, n_classes)
+        moments = Moments.of(filled, labels, n_classes, weight * precision)
+        gaussians = niw.draw_gaussians(niw.update(problem.prior, moments, size), (), rng)
+        parameters = Parameters(rng.dirichlet(size + problem.alpha), *gaussians)
+        if sweep >= tune:
+            kept.append(parameters)
+            total += expectation.probabilities
+        advance(1)
+    return Parameters(*map(np.array, zip(*kept, strict=True))), total / draws
