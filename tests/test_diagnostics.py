@@ -102,7 +102,7 @@ def test_loo_prefers_the_better_prior_and_replicas_resemble_the_data(fits):
 
 def test_renumbering_clusters_changes_no_summary(fits):
     model = fits["clusters"]
-    draws, rng, partitions, parts = model._fit.draws, np.random.default_rng(0), [], []
+    draws, rng, partitions, parts = model._fitted_state.draws, np.random.default_rng(0), [], []
     for s, labels in enumerate(draws.partitions):
         order = rng.permutation(draws.n_clusters[s])
         partitions.append(np.argsort(order)[labels])
@@ -110,7 +110,7 @@ def test_renumbering_clusters_changes_no_summary(fits):
     components = Parameters(*map(np.concatenate, zip(*parts, strict=True)))
     switched = copy.copy(model)
     shuffled = DPDraws(np.array(partitions), draws.bounds, components, *draws[3:5], None)
-    switched._state = replace(model._fit, draws=shuffled)
+    switched._state = replace(model._fitted_state, draws=shuffled)
     assert diagnose(switched).ok
     assert_allclose(*(m.to_idata()["posterior"]["means"] for m in (switched, model)))
 
@@ -132,7 +132,7 @@ def test_a_fit_cut_short_warns_by_itself_and_fails(estimator, data, remedy):
 
 def test_chains_in_different_modes_fail(fits):
     broken = copy.deepcopy(fits["gibbs"])
-    means = broken._fit.trace["posterior"]["means"].values
+    means = broken._fitted_state.trace["posterior"]["means"].values
     means[0] = means[0][:, [1, 0, 2]]
     assert diagnose(broken).table.loc["R-hat", "status"] == "fail"
 

@@ -92,7 +92,7 @@ def test_frequencies_match_all_52_partitions(split_merge, alpha, gap):
     rows = FIVE.copy()
     rows[1, [0, 2]] = np.nan if gap else rows[1, [0, 2]]
     model = DPMixture(prior=PRIOR, alpha=alpha, split_merge=split_merge, draws=4000, random_state=0)
-    assert_frequencies(model.fit(rows)._fit.draws.partitions, exact_posterior(rows, alpha))
+    assert_frequencies(model.fit(rows)._fitted_state.draws.partitions, exact_posterior(rows, alpha))
 
 
 def test_split_merge_alone_has_the_right_target():

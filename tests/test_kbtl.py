@@ -63,7 +63,7 @@ def test_the_elbo_never_falls(seed, sizes, margin, shape, landmarks):
 def test_the_elbo_matches_a_monte_carlo_estimate_from_the_papers_graph():
     prior = GammaPrior(shape=3, scale=0.1)
     model = KBTL(margin=0.5, projection_prior=prior, n_components=2, random_state=0).fit(*TINY)
-    q, rng, count = model._fit.posterior.source, np.random.default_rng(0), 3000
+    q, rng, count = model._fitted_state.posterior.source, np.random.default_rng(0), 3000
     log_q = np.zeros(count)
 
     def draw(law, *shape):
@@ -130,7 +130,7 @@ def test_the_collapsed_density_by_quadrature():
 
     expected = sum(log_prior(value, fit.projection_prior) for value in projection.ravel())
     expected += log_prior(weights.item(), fit.weight_prior) + log_prior(bias.item(), fit.bias_prior)
-    for domain, own in zip(fit._fit.domains, np.split(projection[:, 0], 2), strict=True):
+    for domain, own in zip(fit._fitted_state.domains, np.split(projection[:, 0], 2), strict=True):
         expected += sum(map(log_label, domain.kernel(domain.X) @ own, 2 * domain.codes - 1))
     assert logp == pytest.approx(expected, abs=1e-5)
 
@@ -158,7 +158,7 @@ def test_advi_is_as_accurate_as_the_reference_even_with_duplicate_rows():
 def test_predictions_and_places_survive_the_symmetries():
     from probmodels.zoo.kbtl.reference.posterior import Draws
 
-    fit = KBTL().fit(XS, YS)._fit
+    fit = KBTL().fit(XS, YS)._fitted_state
     draws = Draws.of_variational(fit.posterior.source, 400, np.random.default_rng(0))
     turns = stats.ortho_group(2, seed=0).rvs(400)
     turned = Draws(draws.projection @ turns, draws.weights @ turns, draws.bias).aligned(fit.targets)

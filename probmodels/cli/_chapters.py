@@ -18,41 +18,41 @@ from ._report import write_report
 _MOST_PANELS = 4
 
 
-def classify_report(path: Path, sheet: Any, model: SemiSupervisedMixture) -> None:
-    known = sheet.labels.notna().to_numpy()
+def classify_report(path: Path, source: Any, model: SemiSupervisedMixture) -> None:
+    known = source.labels.notna().to_numpy()
     summary = (
-        f"{sheet.features}\n{known.sum()} labels were given and {(~known).sum()} inferred. Each "
+        f"{source.features}\n{known.sum()} labels were given and {(~known).sum()} inferred. Each "
         f"unlabelled row had a weight of {model.unlabelled_weight_:.2g}. Rings mark given labels."
     )
     figures = _class_figures(
-        sheet.features.X, model, model.transduction_, known.nonzero()[0], "given"
+        source.features.X, model, model.transduction_, known.nonzero()[0], "given"
     )
     chapter = Chapter("Classes", summary, model.summary(), figures, diagnose(model))
-    doubt = pd.DataFrame(model.label_distributions_, sheet.features.X.index, model.classes_)
+    doubt = pd.DataFrame(model.label_distributions_, source.features.X.index, model.classes_)
     doubt = doubt.iloc[doubt.max(axis=1).to_numpy().argsort()[: min(10, (~known).sum())]]
     least = Chapter("Least certain rows", "Their class probabilities.", doubt.round(3), {})
-    write_report(path, f"Labels for {sheet.file.name}", [chapter, least])
+    write_report(path, f"Labels for {source.file.name}", [chapter, least])
 
 
-def query_report(path: Path, sheet: Any, learner: ActiveLearner) -> None:
+def query_report(path: Path, source: Any, learner: ActiveLearner) -> None:
     log = learner.log_.set_index("row")[["index", "reason", "score", "predicted"]]
     summary = (
-        f"{sheet.features}\nnovelty: the row may be of a state with no label yet. uncertain: it "
+        f"{source.features}\nnovelty: the row may be of a state with no label yet. uncertain: it "
         "may be misclassified. random: it keeps the labels representative."
     )
-    figures = _class_figures(sheet.features.X, learner, sheet.labels, log.index, "queried")
+    figures = _class_figures(source.features.X, learner, source.labels, log.index, "queried")
     chapter = Chapter("Inspect these rows", summary, log, figures, diagnose(learner))
-    write_report(path, f"Next inspections for {sheet.file.name}", [chapter])
+    write_report(path, f"Next inspections for {source.file.name}", [chapter])
 
 
-def transfer_report(path: Path, sheets: dict[str, Any], model: KBTL) -> None:
+def transfer_report(path: Path, sources: dict[str, Any], model: KBTL) -> None:
     space, bound = new_figure(8.5, 5), new_figure(6.4, 3)
-    plots.shared_space(model, {n: s.features.X for n, s in sheets.items()}, ax=space.subplots())
+    plots.shared_space(model, {n: s.features.X for n, s in sources.items()}, ax=space.subplots())
     plots.objective_history(model, ax=bound.subplots())
-    summary = "\n".join(f"{name}. {sheet.features}" for name, sheet in sheets.items())
+    summary = "\n".join(f"{name}. {source.features}" for name, source in sources.items())
     figures = {"the shared space": space, "convergence": bound}
     chapter = Chapter("Structures", summary, model.summary(), figures, diagnose(model))
-    write_report(path, f"Transfer across {len(sheets)} structures", [chapter])
+    write_report(path, f"Transfer across {len(sources)} structures", [chapter])
 
 
 def monitor_report(path: Path, file: Path, features: Features, model: DPMonitor) -> None:

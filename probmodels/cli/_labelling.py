@@ -11,7 +11,7 @@ from ..io.tables.columns import Features, choose_features, require
 from ..io.tables.reader import read_with
 from ..online import ActiveLearner
 from ..zoo import KBTL, SemiSupervisedMixture
-from ._options import Common, Label, with_common_options
+from ._options import FileOptions, Label, with_file_options
 from ._output import beside, say, write_csv
 
 File = Annotated[Path, Argument(help="A table with a row per measurement.")]
@@ -23,15 +23,17 @@ MinusOne = Annotated[
 ]
 
 
-class Sheet(NamedTuple):
+class LabelledFile(NamedTuple):
     file: Path
     table: pd.DataFrame
     features: Features
     labels: pd.Series  # objects, with None for a blank
 
 
-@with_common_options
-def classify(common: Common, file: File, label: Label, keep_minus_one: MinusOne = False) -> None:
+@with_file_options
+def classify(
+    options: FileOptions, file: File, label: Label, keep_minus_one: MinusOne = False
+) -> None:
     """Fill in the blank labels, with probabilities.
 
     The output is the table with its labels filled in, then the columns inferred, p(CLASS) for each
@@ -41,21 +43,21 @@ def classify(common: Common, file: File, label: Label, keep_minus_one: MinusOne 
     Example:
       probmodels classify bridge.csv --label state --out filled.csv --report report.html
     """
-    (sheet,) = _read(common, [file], label, keep_minus_one)
-    model = SemiSupervisedMixture(missing_label=None, random_state=common.seed)
-    model.fit(sheet.features.X, sheet.labels)
-    say(f"Filled in {sheet.labels.isna().sum()} labels, from {sheet.labels.notna().sum()} given.")
-    result = _filled(sheet, model.classes_, model.label_distributions_)
-    if common.report:
+    (source,) = _read(options, [file], label, keep_minus_one)
+    model = SemiSupervisedMixture(missing_label=None, random_state=options.seed)
+    model.fit(source.features.X, source.labels)
+    say(f"Filled in {source.labels.isna().sum()} labels, from {source.labels.notna().sum()} given.")
+    result = _filled(source, model.classes_, model.label_distributions_)
+    if options.report:
         from ._chapters import classify_report
 
-        classify_report(common.report, sheet, model)
-    write_csv(beside(result, {"unseen_state": model.unseen_}), common.out)
+        classify_report(options.report, source, model)
+    write_csv(beside(result, {"unseen_state": model.unseen_}), options.out)
 
 
-@with_common_options
+@with_file_options
 def query(
-    common: Common,
+    options: FileOptions,
     file: File,
     label: Label,
     n: Annotated[int, Option("-n", min=1, help="How many rows to ask for.")] = 10,
@@ -73,22 +75,26 @@ def query(
     Example:
       probmodels query bridge.csv --label state -n 10
     """
-    (sheet,) = _read(common, [file], label, keep_minus_one)
-    learner = ActiveLearner(strategy=strategy, max_pool=len(sheet.table), random_state=common.seed)
-    rows = learner.fit(sheet.features.X, sheet.labels).query(n=n)
+    (source,) = _read(options, [file], label, keep_minus_one)
+    learner = ActiveLearner(
+        strategy=strategy, max_pool=len(source.table), random_state=options.seed
+    )
+    rows = learner.fit(source.features.X, source.labels).query(n=n)
     if len(rows) < n:
         say(f"Only {len(rows)} rows have no label.")
     why = learner.log_[["row", "reason", "score", "predicted"]].round({"score": 6})
-    if common.report:
+    if options.report:
         from ._chapters import query_report
 
-        query_report(common.report, sheet, learner)
-    write_csv(beside(why, dict(sheet.table.iloc[rows].reset_index(drop=True).items())), common.out)
+        query_report(options.report, source, learner)
+    write_csv(
+        beside(why, dict(source.table.iloc[rows].reset_index(drop=True).items())), options.out
+    )
 
 
-@with_common_options
+@with_file_options
 def transfer(
-    common: Common,
+    options: FileOptions,
     files: Annotated[
         list[Path], Argument(help="A table per structure; their features may differ.")
     ],
@@ -109,38 +115,40 @@ def transfer(
         raise ValueError("A file is given twice.")
     names = [file.stem for file in files]
     names = names if len(set(names)) == len(names) else list(map(str, files))
-    sheets = dict(zip(names, _read(common, files, label, keep_minus_one), strict=True))
-    Xs = {name: s.features.X[s.labels.notna().to_numpy()] for name, s in sheets.items()}
-    model = KBTL(random_state=common.seed).fit(
-        Xs, {n: s.labels.dropna() for n, s in sheets.items()}
+    sources = dict(zip(names, _read(options, files, label, keep_minus_one), strict=True))
+    Xs = {name: s.features.X[s.labels.notna().to_numpy()] for name, s in sources.items()}
+    model = KBTL(random_state=options.seed).fit(
+        Xs, {n: s.labels.dropna() for n, s in sources.items()}
     )
     parts = []
-    for name, sheet in sheets.items():
-        X = sheet.features.X
+    for name, source in sources.items():
+        X = source.features.X
         place = pd.DataFrame({"structure": name, "row": np.arange(len(X))})
-        kept = sheet.table[[*filter(None, [X.index.name]), label]]
+        kept = source.table[[*filter(None, [X.index.name]), label]]
         filled = _filled(
-            sheet._replace(table=kept), model.classes_, model.predict_proba(X, domain=name)
+            source._replace(table=kept), model.classes_, model.predict_proba(X, domain=name)
         )
         parts.append(beside(place, dict(filled.items())))
-    if common.report:
+    if options.report:
         from ._chapters import transfer_report
 
-        transfer_report(common.report, sheets, model)
-    write_csv(pd.concat(parts), common.out)
+        transfer_report(options.report, sources, model)
+    write_csv(pd.concat(parts), options.out)
 
 
-def _read(common: Common, files: list[Path], label: str, keep_minus_one: bool) -> list[Sheet]:
-    common.check_outputs(*files)
-    tables = [read_with(file, common.reading(label)) for file in files]
+def _read(
+    options: FileOptions, files: list[Path], label: str, keep_minus_one: bool
+) -> list[LabelledFile]:
+    options.check_outputs(*files)
+    tables = [read_with(file, options.reading(label)) for file in files]
     every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
-    wanted = common.feature_names(every_column)
+    wanted = options.feature_names(every_column)
     require(every_column, wanted or (), "feature")
     for file, table in zip(files, tables, strict=True):
         if label not in table:
             raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
 
-    sheets = []
+    sources = []
     for file, table, labels in zip(
         files, tables, _labels(tables, label, keep_minus_one), strict=True
     ):
@@ -153,8 +161,8 @@ def _read(common: Common, files: list[Path], label: str, keep_minus_one: bool) -
             )
         features = choose_features(table, own, label)
         say(f"{file}: {len(table)} rows. {features}")
-        sheets.append(Sheet(file, table, features, labels))
-    return sheets
+        sources.append(LabelledFile(file, table, features, labels))
+    return sources
 
 
 def _labels(tables: list[pd.DataFrame], label: str, keep_minus_one: bool) -> list[pd.Series]:
@@ -171,8 +179,8 @@ def _labels(tables: list[pd.DataFrame], label: str, keep_minus_one: bool) -> lis
     return [cells.loc[position].rename(label) for position in range(len(tables))]
 
 
-def _filled(sheet: Sheet, classes: np.ndarray, proba: np.ndarray) -> pd.DataFrame:
-    table, blank = sheet.table.copy(), sheet.labels.isna()
-    table[sheet.labels.name] = sheet.labels.where(~blank, classes[proba.argmax(axis=1)].tolist())
+def _filled(source: LabelledFile, classes: np.ndarray, proba: np.ndarray) -> pd.DataFrame:
+    table, blank = source.table.copy(), source.labels.isna()
+    table[source.labels.name] = source.labels.where(~blank, classes[proba.argmax(axis=1)].tolist())
     chances: dict[str, Any] = {f"p({c})": p.round(6) for c, p in zip(classes, proba.T, strict=True)}
     return beside(table, {"inferred": blank} | chances)

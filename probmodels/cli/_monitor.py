@@ -17,13 +17,13 @@ from ..io.tables.columns import choose_features
 from ..io.tables.reader import read_with
 from ..online import DPMonitor
 from ._labelling import File
-from ._options import Common, check_output, with_common_options
+from ._options import FileOptions, check_output, with_file_options
 from ._output import beside, say, write_csv
 
 
-@with_common_options
+@with_file_options
 def monitor(
-    common: Common,
+    options: FileOptions,
     file: File,
     state: Annotated[Path | None, Option(help="Continue from this file, and update it.")] = None,
     name: Annotated[
@@ -44,7 +44,7 @@ def monitor(
       probmodels monitor bridge.csv --state bridge.nc >> log.csv
       probmodels monitor bridge.csv --state bridge.nc --name 7=frost
     """
-    common.check_outputs(file, state)
+    options.check_outputs(file, state)
     if state is not None:
         check_output("--state", state, [file])
     names = [_read_name(text) for text in name or ()]
@@ -52,13 +52,13 @@ def monitor(
     settings = {key: value for key, value in given.items() if value is not None}
 
     with _locked(state):
-        table = read_with(file, common.reading(whole_lines_only=state is not None))
-        wanted, notes = common.feature_names(table), None
+        table = read_with(file, options.reading(whole_lines_only=state is not None))
+        wanted, notes = options.feature_names(table), None
         if state is not None and state.exists():
             model, notes = _resume(state, settings, wanted)
             wanted = model.feature_names_in_.tolist()
         else:
-            model = DPMonitor(random_state=common.seed).set_params(**settings)
+            model = DPMonitor(random_state=options.seed).set_params(**settings)
         features = choose_features(table, wanted)
         X, seen = features.X, 0 if notes is None else model.n_rows_seen_
         read_features(X)  # so that an error counts rows from the top of the file
@@ -73,12 +73,12 @@ def monitor(
             model.name_cluster(cluster, text)
         for alarm in alarms:
             say(alarm)
-        if common.report:
+        if options.report:
             from ._chapters import monitor_report
 
-            monitor_report(common.report, file, features, model)
+            monitor_report(options.report, file, features, model)
         # The state goes last: if anything fails, the next run reports these rows again.
-        write_csv(_new_rows(model, X, seen, alarms), common.out)
+        write_csv(_new_rows(model, X, seen, alarms), options.out)
         if state is not None:
             save_with_notes(model, state, {"history": _fingerprints(X)})
 

@@ -16,7 +16,7 @@ Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
 
 
 @dataclass(frozen=True)
-class Common:
+class FileOptions:
     features: Annotated[
         list[str] | None,
         Option(
@@ -80,14 +80,14 @@ def check_output(flag: str, path: Path, taken: list[Path]) -> None:
             raise ValueError(f"{flag} {path} would overwrite {other}. Choose another name.")
 
 
-def with_common_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of ``Common`` in place of the command's first parameter."""
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of ``FileOptions`` in place of the command's first parameter."""
     own = list(inspect.signature(command).parameters.values())[1:]
-    shared = inspect.signature(Common).parameters
+    shared = inspect.signature(FileOptions).parameters
 
     @functools.wraps(command)
     def wrapper(**values: object) -> None:
-        command(Common(**{name: values.pop(name) for name in shared}), **values)  # type: ignore[arg-type]
+        command(FileOptions(**{name: values.pop(name) for name in shared}), **values)  # type: ignore[arg-type]
 
     parameters = [*own, *shared.values()]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,6 +1,14 @@
 """The types of what users pass in, and small helpers on arrays."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
+import pandas as pd
+
+type Table = pd.DataFrame | np.ndarray | Sequence[Sequence[float]]  # rows by features
+type Rows = Table | pd.Series | Sequence[float]  # a stream also takes one row by itself
+type Labels = pd.Series | np.ndarray | Sequence[Hashable]
+type Positions = pd.Index | np.ndarray | Sequence[int]
 
 
 def spaced(total: int, count: int) -> np.ndarray:

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from .arrays import Rows
+
 LARGEST_VALUE = 1e150  # squares must stay finite
 
 
@@ -28,7 +30,7 @@ class Columns:
         """Names for tables and axes; ``x0, x1, ...`` where the user gave none."""
         return list(self.names or (f"x{j}" for j in range(self.count)))
 
-    def read(self, X: Any, owner: str) -> np.ndarray:
+    def read(self, X: Rows, owner: str) -> np.ndarray:
         """Read later rows, which must have these columns."""
         names = _column_names(X)
         if names is not None and self.names is not None and names != self.names:
@@ -45,12 +47,12 @@ class Columns:
         names = tuple(name for name, keep in zip(self.labels, mask, strict=True) if keep)
         return self if mask.all() else Columns(len(names), names)
 
-    def wrap(self, values: np.ndarray) -> Any:
+    def wrap(self, values: np.ndarray) -> pd.DataFrame | np.ndarray:
         """Rows in the form the user first gave them."""
         return values if self.names is None else pd.DataFrame(values, columns=list(self.names))
 
 
-def read_features(X: Any) -> tuple[np.ndarray, Columns]:
+def read_features(X: Rows) -> tuple[np.ndarray, Columns]:
     """A C-ordered float64 matrix with NaN for missing values. It may share memory with ``X``."""
     names = _column_names(X)
     if names is not None:
@@ -61,7 +63,7 @@ def read_features(X: Any) -> tuple[np.ndarray, Columns]:
     return values, Columns(values.shape[1], names)
 
 
-def as_rows(X: Any) -> Any:
+def as_rows(X: Rows) -> Rows:
     """Let a stream take a single measurement, as a Series or a flat sequence."""
     if isinstance(X, pd.Series):
         return X.to_frame().T
@@ -70,7 +72,7 @@ def as_rows(X: Any) -> Any:
     return X[None] if isinstance(X, np.ndarray) and X.ndim == 1 and X.size else X
 
 
-def _column_names(X: Any) -> tuple[str, ...] | None:
+def _column_names(X: Rows) -> tuple[str, ...] | None:
     columns = getattr(X, "columns", None)
     if columns is None:
         return None
@@ -91,7 +93,7 @@ def _describe_mismatch(names: tuple[str, ...], fitted: tuple[str, ...]) -> str:
     )
 
 
-def _read_values(X: Any, names: tuple[str, ...] | None) -> np.ndarray:
+def _read_values(X: Rows, names: tuple[str, ...] | None) -> np.ndarray:
     array = X if type(X) is np.ndarray else _as_array(X)
     _check_shape(array.shape)
     if array.dtype.kind not in "fiub":
@@ -147,7 +149,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def _read_cells(array: np.ndarray, X: Any, names: tuple[str, ...] | None) -> np.ndarray:
+def _read_cells(array: np.ndarray, X: Rows, names: tuple[str, ...] | None) -> np.ndarray:
     if array.dtype.kind == "c":
         first = np.unravel_index(np.argmax(array.imag != 0), array.shape)
         raise _cell_error(array[first], _place(X, names, *first))
@@ -162,7 +164,7 @@ def _read_cells(array: np.ndarray, X: Any, names: tuple[str, ...] | None) -> np.
     return values
 
 
-def _cell_error(cell: Any, place: str) -> Exception:
+def _cell_error(cell: object, place: str) -> Exception:
     if isinstance(cell, str | bytes):
         return ValueError(
             f"X has text, {str(cell)!r}, at {place}. Features are numbers: convert or drop that "
@@ -184,7 +186,9 @@ def _cell_error(cell: Any, place: str) -> Exception:
     )
 
 
-def _place(X: Any, names: tuple[str, ...] | None, row: Any, column: Any) -> str:
+def _place(
+    X: Rows, names: tuple[str, ...] | None, row: int | np.integer, column: int | np.integer
+) -> str:
     where = f"row {row}"
     if isinstance(X, pd.DataFrame) and str(X.index[row]) != str(row):
         where += f" (index {X.index[row]})"

@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from .arrays import Table
 from .display import table_html, table_text
 from .features import Columns
 
@@ -23,7 +24,7 @@ class Fitted[State](BaseEstimator):
         return "_state" in self.__dict__
 
     @property
-    def _fit(self) -> State:
+    def _fitted_state(self) -> State:
         try:
             return self._state
         except AttributeError:
@@ -60,7 +61,7 @@ class TableModel[State](Fitted[State]):
 
     @property
     def _columns(self) -> Columns:
-        return self._fit.columns  # type: ignore[attr-defined]
+        return self._fitted_state.columns  # type: ignore[attr-defined]
 
     @property
     def n_features_in_(self) -> int:
@@ -72,7 +73,7 @@ class TableModel[State](Fitted[State]):
             raise AttributeError("The training data had no column names.")
         return np.array(self._columns.names, dtype=object)
 
-    def _read(self, X: Any) -> np.ndarray:
+    def _read(self, X: Table) -> np.ndarray:
         return self._columns.read(X, type(self).__name__)
 
     def __sklearn_tags__(self) -> Any:

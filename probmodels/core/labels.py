@@ -1,16 +1,18 @@
 """Read labels as people hold them, and keep their type."""
 
 import warnings
+from collections.abc import Hashable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from .arrays import Labels
+
 
 def read_labels(
-    y: Any, n_rows: int, *, name: str = "y", missing: Any = None
+    y: Labels | None, n_rows: int, *, name: str = "y", missing: Hashable = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels that are present, and a mask of the rows that have one.
 
@@ -30,7 +32,7 @@ def read_labels(
     return narrow_labels(labels[present], np.flatnonzero(present), name), present
 
 
-def read_complete_labels(y: Any, n_rows: int) -> np.ndarray:
+def read_complete_labels(y: Labels | None, n_rows: int) -> np.ndarray:
     labels, present = read_labels(y, n_rows)
     if not present.all():
         raise ValueError(
@@ -41,7 +43,7 @@ def read_complete_labels(y: Any, n_rows: int) -> np.ndarray:
     return labels
 
 
-def label_vector(y: Any, n_rows: int, name: str = "y") -> np.ndarray:
+def label_vector(y: Labels | None, n_rows: int, name: str = "y") -> np.ndarray:
     if y is None:
         raise ValueError("This call requires y to be passed, but the target y is None.")
     # As objects, or NumPy would turn the NaN in ["a", NaN] into the text "nan".
@@ -72,7 +74,7 @@ def is_blank(labels: np.ndarray) -> np.ndarray:
     return blank
 
 
-def _equals(labels: np.ndarray, value: Any) -> np.ndarray:
+def _equals(labels: np.ndarray, value: Hashable) -> np.ndarray:
     """Also where an array of text has turned the number -1 into "-1" or "-1.0"."""
     if labels.dtype.kind in "biuf":
         return labels == value if isinstance(value, Real) else np.zeros(len(labels), bool)
@@ -133,7 +135,7 @@ def encode(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(labels, return_inverse=True)
 
 
-def _kind(label: Any) -> str | None:
+def _kind(label: object) -> str | None:
     if isinstance(label, str):
         return "text"
     if isinstance(label, bool | np.bool_):

@@ -154,7 +154,7 @@ def _clusters(model: Any, truth: Any, n: int, rng: np.random.Generator) -> _Pair
         is_new = rng.random() < alpha / (alpha + row)
         labels[row] = labels.max() + 1 if is_new else labels[rng.integers(row)]
     X, means, _ = _gaussians(truth.prior, labels, rng)
-    draws = model.fit(X)._fit.draws
+    draws = model.fit(X)._fitted_state.draws
     first = draws.partitions[:, :1]
     pairs = {
         "n_clusters": (labels.max() + 1, draws.n_clusters),

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.arrays import spaced
+from ..core.arrays import Labels, Table, spaced
 from ..core.inference import PYMC_ENGINES
 from ..core.options import Seed, check_choice, draw_seed, make_rng
 from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
@@ -100,8 +100,8 @@ class CrossCheck(Report):
 
 def crosscheck(
     estimator: Any,
-    X: Any,
-    y: Any = None,
+    X: Table,
+    y: Labels | None = None,
     *,
     inference: str = "nuts",
     reference: Any = None,
@@ -146,7 +146,7 @@ def crosscheck(
     return compare(fits["reference"], fits["engine"], X, pd.Series(seconds))
 
 
-def compare(reference: Any, engine: Any, X: Any, seconds: pd.Series) -> CrossCheck:
+def compare(reference: Any, engine: Any, X: Table, seconds: pd.Series) -> CrossCheck:
     fits, allowance = {"reference": reference, "engine": engine}, _allowance(reference, engine)
     draws = {side: invariant_draws(model) for side, model in fits.items()}
     shared = [name for name in draws["reference"] if name in draws["engine"]]
@@ -173,7 +173,9 @@ def _allowance(reference: Any, engine: Any) -> _Allowance:
         cause = "NUTS truncates the sticks and cannot reorder them"
     elif isinstance(reference, SemiSupervisedMixture) and 0 < reference.unlabelled_weight_ < 1:
         cause = "Gibbs sampling is approximate at a fractional weight"
-    elif isinstance(reference, MixtureClassifier) and len(reference._fit.statistics.incomplete.X):
+    elif isinstance(reference, MixtureClassifier) and len(
+        reference._fitted_state.statistics.incomplete.X
+    ):
         cause = "The closed form is variational where features are missing"
     else:
         return _NONE
@@ -207,7 +209,7 @@ def _compare_draws(
     return table.drop(index="n_clusters", errors="ignore")
 
 
-def _prediction_gaps(reference: Any, engine: Any, X: Any) -> dict[str, float]:
+def _prediction_gaps(reference: Any, engine: Any, X: Table) -> dict[str, float]:
     def distance(**where: Any) -> float:
         gap = reference.predict_proba(**where) - engine.predict_proba(**where)
         return float(np.abs(gap).sum(axis=1).mean() / 2)

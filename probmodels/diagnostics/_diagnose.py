@@ -69,7 +69,7 @@ def diagnose(estimator: Any) -> Diagnosis:
             "diagnose takes a MixtureClassifier, SemiSupervisedMixture, DPMixture or KBTL; got "
             f"{type(estimator).__name__}."
         )
-    engine, trace = _engine(estimator), estimator._fit.trace
+    engine, trace = _engine(estimator), estimator._fitted_state.trace
     notes = [_NOTES[engine]] if engine in _NOTES else []
     checks: list[_Check] = []
     if engine in ("gibbs", "nuts"):
@@ -99,7 +99,7 @@ _NOTES = {
 
 def _engine(estimator: Any) -> str:
     """From the fit itself, since the option may have been changed after it."""
-    trace = estimator._fit.trace
+    trace = estimator._fitted_state.trace
     if trace is None:
         defaults = {MixtureClassifier: "exact", SemiSupervisedMixture: "em", DPMixture: "gibbs"}
         return next(
@@ -177,7 +177,7 @@ def _ascent(name: str, objective: np.ndarray, converged: bool) -> Iterator[_Chec
 
 
 def _of_model(estimator: Any, engine: str) -> Iterator[_Check]:
-    fit = estimator._fit
+    fit = estimator._fitted_state
     if engine == "em":
         yield from _ascent("objective", estimator.objective_, estimator.converged_)
     if engine == "cavi":

@@ -48,7 +48,7 @@ def _of_classes(estimator: Any) -> Quantities:
 
 
 def _of_clusters(estimator: DPMixture) -> Quantities:
-    fit = estimator._fit
+    fit = estimator._fitted_state
     rows, partitions = spaced(len(fit.X), _LIKELIHOOD_ROWS), fit.draws.partitions
     densities = fit.draws.log_densities(fit.X[rows], fit.predictor.prior)
     quantities = {"mean log density": densities.mean(axis=1)}
@@ -63,7 +63,7 @@ def _of_clusters(estimator: DPMixture) -> Quantities:
 
 
 def _of_transfer(estimator: KBTL) -> Quantities:
-    fit, idata, quantities = estimator._fit, estimator.to_idata(), {}
+    fit, idata, quantities = estimator._fitted_state, estimator.to_idata(), {}
     draws, hyper = Draws(*pooled(idata, Draws._fields)), fit.posterior.hyper
     for domain, span in zip(fit.domains, fit.posterior.spans, strict=True):
         for code in np.unique(domain.codes):

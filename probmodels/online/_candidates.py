@@ -91,7 +91,7 @@ class Candidates:
         """
         if not isinstance(self.estimator, ClassMixture):
             return np.zeros(len(self))
-        predictor = self.estimator._fit.predictor
+        predictor = self.estimator._fitted_state.predictor
         known = self.log_density + np.log1p(-predictor.unseen_share)
         return expit(predictor.log_joint_unseen(self.X) - known)
 
@@ -104,4 +104,4 @@ class Candidates:
         """Our estimators give probabilities and density in one pass, with no checks to repeat."""
         if not isinstance(self.estimator, ClassMixture):
             return None
-        return self.estimator._fit.predictor.probabilities_and_density(self.X)
+        return self.estimator._fitted_state.predictor.probabilities_and_density(self.X)

@@ -89,7 +89,7 @@ def monitor_fleet(
     ]
     fleet = Fleet(monitors, {}, {})
     for name, result in zip(
-        sources, run_jobs(_watch, jobs, "Fleet", n_jobs, progress), strict=True
+        sources, run_jobs(_update_one, jobs, "Fleet", n_jobs, progress), strict=True
     ):
         if isinstance(result, str):
             fleet.errors[name] = result
@@ -98,7 +98,7 @@ def monitor_fleet(
     return fleet
 
 
-def _watch(
+def _update_one(
     monitor: DPMonitor, rows: Any, features: Sequence[str] | None
 ) -> tuple[DPMonitor, list[Alarm]] | str:
     monitor = copy.copy(monitor)  # its state is never changed in place

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import ClassifierMixin, clone
 
 from ..blocks.conjugate.moments import ColumnMoments
+from ..core.arrays import Labels, Rows
 from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
 from ..core.fitted import TableModel
@@ -23,17 +24,17 @@ from ._candidates import Candidates
 from ._pool import Pool
 from ._query_log import log_entries, log_table
 from ._risk import RiskBased
-from ._training import Labelled, train
+from ._training import LabelledRows, train
 
 NAMED_STRATEGIES = ("balanced", "paper", "entropy", "likelihood", "random")
 
 
 @dataclass(frozen=True, eq=False)
-class Stream:
+class LearnerState:
     columns: Columns
     estimator: Any
     moments: ColumnMoments  # of every row so far, labelled or not
-    labelled: Labelled
+    labelled: LabelledRows
     pool: Pool
     pending: Pool
     log: Chunks
@@ -43,7 +44,7 @@ class Stream:
     seed: int
 
 
-class ActiveLearner(ClassifierMixin, TableModel[Stream]):
+class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
     """Choose which rows of a stream to inspect, and learn from the answers.
 
     Rows are numbered through the whole stream, starting with those given to ``fit``. The model
@@ -104,7 +105,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         self.max_pool = max_pool
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Rows, y: Labels) -> Self:
         """Start a stream. Rows whose label is None, NaN or empty go to the pool."""
         self._strategy()
         if self.budget is not None:
@@ -118,17 +119,17 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
             )
         start, seed = Pool.of(values, 0, X), draw_seed(make_rng(self.random_state))
         pool = start.take(~present).newest(self._pool_limit())
-        labelled = Labelled().add(start.take(present), labels)
+        labelled = LabelledRows().add(start.take(present), labels)
         moments = ColumnMoments.of(values)
         estimator = train(self._new_estimator(seed), columns, labelled, pool, moments)
         nothing = start.take(np.arange(0))
-        self._state = Stream(
+        self._state = LearnerState(
             columns, estimator, moments, labelled, pool, nothing, Chunks(), len(values), 0, 0, seed
         )
         return self
 
     def query(
-        self, X: Any = None, *, n: int | None = None, budget: float | None = None
+        self, X: Rows | None = None, *, n: int | None = None, budget: float | None = None
     ) -> np.ndarray:
         """Take in a batch and return the stream row numbers to inspect, possibly older ones.
 
@@ -142,7 +143,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         budget : float, optional
             The share of the batch to ask for. Fractions of a query carry over to the next batch.
         """
-        stream, strategy = self._fit, self._strategy()
+        stream, strategy = self._fitted_state, self._strategy()
         X = as_rows(X)
         values = stream.pool.X[:0] if X is None else self._read(X)
         pool = stream.pool.join(Pool.of(values, stream.n_rows, X))
@@ -180,7 +181,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         overwrite : bool
             Allow a label to replace a different, earlier one. Repeating a label changes nothing.
         """
-        stream = self._fit
+        stream = self._fitted_state
         numbers = read_rows(rows)
         labels = [labels] if np.ndim(labels) == 0 else labels
         labels, present = read_labels(
@@ -209,19 +210,19 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         )
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Rows) -> np.ndarray:
         """The most probable class of each row. The rows do not join the stream."""
         return self.estimator_.predict(self._for_estimator(X))
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Rows) -> np.ndarray:
         """Class probabilities, shape (n, K), in the order of ``classes_``."""
         return self.estimator_.predict_proba(self._for_estimator(X))
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: Rows) -> np.ndarray:
         """Log predictive density of each row."""
         return self.estimator_.score_samples(self._for_estimator(X))
 
-    def decide(self, X: Any) -> pd.DataFrame:
+    def decide(self, X: Rows) -> pd.DataFrame:
         """The best ``action`` for each row, its ``expected_cost``, ``evpi`` and ``inspect``.
 
         It needs a ``RiskBased`` strategy. The rows do not join the stream.
@@ -235,7 +236,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
 
     @property
     def estimator_(self) -> Any:
-        return self._fit.estimator
+        return self._fitted_state.estimator
 
     @property
     def classes_(self) -> np.ndarray:
@@ -243,19 +244,19 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
 
     @property
     def log_(self) -> pd.DataFrame:
-        return log_table(self._fit.log, self._fit.labelled.by_row())
+        return log_table(self._fitted_state.log, self._fitted_state.labelled.by_row())
 
     @property
     def pending_(self) -> np.ndarray:
-        return self._fit.pending.rows.copy()
+        return self._fitted_state.pending.rows.copy()
 
     @property
     def pool_(self) -> np.ndarray:
-        return self._fit.pool.rows.copy()
+        return self._fitted_state.pool.rows.copy()
 
     @property
     def n_rows_seen_(self) -> int:
-        return self._fit.n_rows
+        return self._fitted_state.n_rows
 
     @property
     def _missing_label(self) -> Any:
@@ -263,12 +264,12 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
 
     def summary(self) -> pd.DataFrame:
         """How many rows have each label, are waiting for one, and have been seen."""
-        counts = pd.Series(self._fit.labelled.by_row()).value_counts().sort_index()
+        counts = pd.Series(self._fitted_state.labelled.by_row()).value_counts().sort_index()
         lines = {f"labelled {label}": count for label, count in counts.items()}
         lines |= {"pending": len(self.pending_), "in the pool": len(self.pool_)}
         return pd.Series(lines | {"seen": self.n_rows_seen_}).to_frame("rows")
 
-    def _restore(self, state: Stream) -> None:
+    def _restore(self, state: LearnerState) -> None:
         if not isinstance(state.estimator, TableModel):
             # Another library's estimator is saved as its options. It is seeded, so it refits alike.
             estimator = train(
@@ -299,7 +300,7 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
     def _allowance(
         self, n: int | None, budget: float | None, n_new: int, n_candidates: int
     ) -> tuple[int, float]:
-        credit = self._fit.credit
+        credit = self._fitted_state.credit
         if n is not None:
             if budget is not None:
                 raise ValueError("Give n or budget, not both.")
@@ -312,13 +313,13 @@ class ActiveLearner(ClassifierMixin, TableModel[Stream]):
         return count, credit - count
 
     def _candidates(self, pool: Pool, is_new: np.ndarray) -> Candidates:
-        stream = self._fit
+        stream = self._fitted_state
         # A generator per batch leaves no random state behind for a failed call to disturb.
         rng = np.random.default_rng([stream.seed, stream.n_batches])
         X, rows = pool.X.copy(), pool.rows.copy()  # a user's strategy may write to them
         return Candidates(X, rows, is_new, stream.estimator, stream.columns, len(stream.log), rng)
 
-    def _for_estimator(self, X: Any) -> Any:
+    def _for_estimator(self, X: Rows) -> Any:
         values = self._read(as_rows(X))
         own = isinstance(self.estimator_, TableModel)
         return values if own else self._columns.wrap(values)

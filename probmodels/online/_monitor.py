@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..blocks.mixture.estimator import prior_rule
+from ..core.arrays import Labels, Rows
 from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
 from ..core.fitted import TableModel
@@ -18,7 +19,7 @@ from ..core.options import Seed, check_count, check_number, make_rng
 from ..core.priors import NIWPrior
 from ..core.progress import progress_bar
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
-from ..zoo.dp_mixture.reference.stream import Birth, Events, Options, StreamState
+from ..zoo.dp_mixture.reference.stream import Events, NewState, StreamOptions, StreamSampler
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,9 @@ class Alarm:
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class MonitorState:
     columns: Columns
-    sampler: StreamState
+    sampler: StreamSampler
     final_labels: Chunks = field(default_factory=Chunks)  # of rows that have left the window
     novelty: Chunks = field(default_factory=Chunks)
     keys: dict[int, Any] = field(default_factory=dict)  # the user's index, for rows still needed
@@ -71,7 +72,7 @@ class Watch:
     names: dict[int, str] = field(default_factory=dict)
 
 
-class DPMonitor(TableModel[Watch]):
+class DPMonitor(TableModel[MonitorState]):
     """Online Dirichlet-process clustering, with an alarm for each new state.
 
     Each row is seated by a collapsed Gibbs step, after which a few recent rows are reseated. The
@@ -145,12 +146,12 @@ class DPMonitor(TableModel[Watch]):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Rows, y: Labels | None = None) -> Self:
         """Start a new stream with these rows. ``y`` is ignored."""
         self._state = self._advanced(None, X)
         return self
 
-    def update(self, X: Any) -> list[Alarm]:
+    def update(self, X: Rows) -> list[Alarm]:
         """Take one row, or a batch of shape (n, d), and return the alarms that they raise."""
         if hasattr(X, "__len__") and not len(X):
             return []  # a quiet spell is no error
@@ -160,7 +161,7 @@ class DPMonitor(TableModel[Watch]):
 
     def name_cluster(self, cluster: int, name: str) -> Self:
         """Name a cluster after inspecting it. Several may share a name."""
-        watch, sampler = self._fit, self._fit.sampler.copy()
+        state, sampler = self._fitted_state, self._fitted_state.sampler.copy()
         if not isinstance(name, str) or not name.strip():
             raise ValueError(f"name must be some text; got {name!r}.")
         clusters = self.clusters_
@@ -168,47 +169,49 @@ class DPMonitor(TableModel[Watch]):
             main = clusters.index[clusters["established"]].tolist()
             raise ValueError(f"There is no cluster {cluster}. The established ones are {main}.")
         sampler.register[sampler.register[:, ID] == cluster, PINNED] = 1
-        self._state = replace(watch, sampler=sampler, names=watch.names | {int(cluster): name})
+        self._state = replace(state, sampler=sampler, names=state.names | {int(cluster): name})
         return self
 
     @property
     def labels_(self) -> np.ndarray:
-        watch = self._fit
+        state = self._fitted_state
         return self._recent(
-            np.concatenate([*watch.final_labels.arrays(), watch.sampler.window_labels])
+            np.concatenate([*state.final_labels.arrays(), state.sampler.window_labels])
         )
 
     @property
     def states_(self) -> np.ndarray:
         ids, positions = np.unique(self.labels_, return_inverse=True)
-        names = [self._fit.names.get(cluster, f"cluster {cluster}") for cluster in ids.tolist()]
+        names = [
+            self._fitted_state.names.get(cluster, f"cluster {cluster}") for cluster in ids.tolist()
+        ]
         return np.array(names, dtype=object)[positions]
 
     @property
     def novelty_(self) -> np.ndarray:
-        return self._recent(self._fit.novelty.arrays()[0])
+        return self._recent(self._fitted_state.novelty.arrays()[0])
 
     @property
     def alarms_(self) -> list[Alarm]:
-        return list(self._fit.alarms)
+        return list(self._fitted_state.alarms)
 
     @property
     def clusters_(self) -> pd.DataFrame:
-        watch, register = self._fit, self._fit.sampler.register
-        size, mean, _ = watch.sampler.moments()
+        state, register = self._fitted_state, self._fitted_state.sampler.register
+        size, mean, _ = state.sampler.moments()
         facts = {
-            "name": pd.Series([watch.names.get(i) for i in register[:, ID].tolist()], dtype=object),
+            "name": pd.Series([state.names.get(i) for i in register[:, ID].tolist()], dtype=object),
             "size": size.astype(int),
-            "began": watch.sampler.first_rows(),
+            "began": state.sampler.first_rows(),
             "established": register[:, ESTABLISHED] == 1,
         }
-        means = pd.DataFrame(mean, columns=watch.columns.labels).add_prefix("mean ")
+        means = pd.DataFrame(mean, columns=state.columns.labels).add_prefix("mean ")
         table = pd.DataFrame(facts).join(means).set_axis(pd.Index(register[:, ID], name="cluster"))
         return table[size > 0].sort_index()
 
     @property
     def n_rows_seen_(self) -> int:
-        return self._fit.sampler.n_rows
+        return self._fitted_state.sampler.n_rows
 
     def summary(self) -> pd.DataFrame:
         """``clusters_``, without those that are both small and unnamed."""
@@ -219,8 +222,8 @@ class DPMonitor(TableModel[Watch]):
     def _recent(self, history: np.ndarray) -> np.ndarray:
         return history if self.max_history is None else history[-self.max_history :]
 
-    def _options(self, columns: Columns) -> Options:
-        return Options(
+    def _options(self, columns: Columns) -> StreamOptions:
+        return StreamOptions(
             prior_rule(self.prior, columns),
             check_number("alpha", self.alpha, above=0),
             check_count("min_size", self.min_size),
@@ -229,17 +232,19 @@ class DPMonitor(TableModel[Watch]):
             check_number("persistence", self.persistence, at_least=0, below=1),
         )
 
-    def _advanced(self, watch: Watch | None, X: Any) -> Watch:
+    def _advanced(self, state: MonitorState | None, X: Rows) -> MonitorState:
         X = as_rows(X)
         limit = None if self.max_history is None else check_count("max_history", self.max_history)
-        if watch is None:
+        if state is None:
             values, columns = read_features(X)
             check_size(columns.count, 100)
             rng = make_rng(self.random_state)
-            watch = Watch(columns, StreamState.empty(columns.count, self._options(columns), rng))
+            state = MonitorState(
+                columns, StreamSampler.empty(columns.count, self._options(columns), rng)
+            )
         else:
             values = self._read(X)
-        sampler, first, done = watch.sampler.copy(), watch.sampler.n_rows, 0
+        sampler, first, done = state.sampler.copy(), state.sampler.n_rows, 0
         events = Events([], [np.empty(0, np.int64)], {}, np.zeros(len(values)))
         with progress_bar("Monitoring", len(values), self.progress) as advance:
             while done < len(values):
@@ -248,28 +253,28 @@ class DPMonitor(TableModel[Watch]):
                 advance(count)
 
         index = X.index if isinstance(X, pd.DataFrame) else None
-        keys = watch.keys
+        keys = state.keys
 
         def key(row: int) -> Any:
             if row < first or index is None:
                 return keys.get(row, row)
             return index[row - first : row - first + 1].tolist()[0]
 
-        alarms = tuple(_alarm(birth, watch.columns, key) for birth in events.births)
+        alarms = tuple(_alarm(found, state.columns, key) for found in events.new_states)
         if index is not None or keys:
             in_window = range(sampler.n_rows - len(sampler.slots), sampler.n_rows)
             settled = sampler.register[sampler.register[:, FIRST_ROW] < sampler.n_rows, FIRST_ROW]
             keys = {row: key(row) for row in (*settled.tolist(), *in_window)}
         labels = _merged(
-            watch.final_labels.append(np.concatenate(events.final_labels)), events.merges
+            state.final_labels.append(np.concatenate(events.final_labels)), events.merges
         )
         return replace(
-            watch,
+            state,
             sampler=sampler,
             final_labels=labels.tail(limit),
-            novelty=watch.novelty.append(events.novelty).tail(limit),
+            novelty=state.novelty.append(events.novelty).tail(limit),
             keys=keys,
-            alarms=watch.alarms + alarms,
+            alarms=state.alarms + alarms,
         )
 
 
@@ -282,12 +287,12 @@ def _merged(history: Chunks, merges: dict[int, int]) -> Chunks:
     return Chunks().append(labels)
 
 
-def _alarm(birth: Birth, columns: Columns, key: Callable[[int], Any]) -> Alarm:
-    shift = birth.mean - birth.usual_mean
+def _alarm(found: NewState, columns: Columns, key: Callable[[int], Any]) -> Alarm:
+    shift = found.mean - found.usual_mean
     with np.errstate(divide="ignore", invalid="ignore"):  # a feature that was constant
-        in_sd = np.where(shift == 0, 0.0, shift / birth.usual_spread)
+        in_sd = np.where(shift == 0, 0.0, shift / found.usual_spread)
     order = np.argsort(-np.abs(in_sd), kind="stable")
     sizes = [{columns.labels[j]: float(values[j]) for j in order} for values in (shift, in_sd)]
     return Alarm(
-        birth.row, birth.cluster, birth.began, key(birth.row), key(birth.began), birth.usual, *sizes
+        found.row, found.cluster, found.began, key(found.row), key(found.began), found.usual, *sizes
     )

@@ -1,10 +1,12 @@
 """Rows of a stream that have no label yet."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from ..core.arrays import Table
 
 
 class Pool(NamedTuple):
@@ -15,7 +17,7 @@ class Pool(NamedTuple):
     keys: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, first_row: int, source: Any = None) -> "Pool":
+    def of(cls, values: np.ndarray, first_row: int, source: Table | None = None) -> "Pool":
         rows = np.arange(first_row, first_row + len(values))
         index = source.index if isinstance(source, pd.DataFrame) else rows.tolist()
         return cls(values, rows, np.fromiter(index, dtype=object, count=len(rows)))

@@ -13,13 +13,13 @@ from ._pool import Pool
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class LabelledRows:
     """Every label is kept: each cost an inspection, and any may need correcting."""
 
     table: Chunks = field(default_factory=Chunks)  # X, stream row numbers, labels
 
-    def add(self, rows: Pool, labels: np.ndarray) -> "Labelled":
-        return Labelled(self.table.append(rows.X, rows.rows, labels)) if len(labels) else self
+    def add(self, rows: Pool, labels: np.ndarray) -> "LabelledRows":
+        return LabelledRows(self.table.append(rows.X, rows.rows, labels)) if len(labels) else self
 
     def by_row(self) -> dict[int, Any]:
         _, rows, labels = self.table.arrays()
@@ -43,17 +43,21 @@ class Labelled:
                 )
         return {row: label for row, label in answers.items() if known[row] != label}
 
-    def corrected(self, changes: dict[int, Any]) -> "Labelled":
+    def corrected(self, changes: dict[int, Any]) -> "LabelledRows":
         if not changes:
             return self
         X, rows, labels = self.table.arrays()
         merged = list((self.by_row() | changes).values())
         dtype = object if labels.dtype == object else None
-        return Labelled(Chunks().append(X, rows, np.array(merged, dtype=dtype)))
+        return LabelledRows(Chunks().append(X, rows, np.array(merged, dtype=dtype)))
 
 
 def train(
-    estimator: Any, columns: Columns, labelled: Labelled, unlabelled: Pool, moments: ColumnMoments
+    estimator: Any,
+    columns: Columns,
+    labelled: LabelledRows,
+    unlabelled: Pool,
+    moments: ColumnMoments,
 ) -> Any:
     X, _, labels = labelled.table.arrays()
     if isinstance(estimator, MixtureClassifier):

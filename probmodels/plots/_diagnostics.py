@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import binom
 
+from ..core.arrays import Labels
 from ..core.labels import read_complete_labels
 from ..core.options import check_count
 from ..diagnostics import Calibration, CrossCheck
@@ -54,7 +55,7 @@ def calibration_ranks(calibration: Calibration, *, ax: Axes | None = None) -> Ax
 
 
 def reliability(
-    y: Any, proba: Any, *, classes: Any, n_bins: int = 8, ax: Axes | None = None
+    y: Labels, proba: Any, *, classes: Labels, n_bins: int = 8, ax: Axes | None = None
 ) -> Axes:
     """How often each class is the truth, against the probability it was given.
 
@@ -93,7 +94,7 @@ def reliability(
 
 def objective_history(estimator: Any, *, ax: Axes | None = None) -> Axes:
     """EM's objective, or the ELBO of CAVI or ADVI, by step. ADVI's is smoothed over 50 steps."""
-    trace = estimator._fit.trace
+    trace = estimator._fitted_state.trace
     if trace is not None and "optimisation" in trace:
         values, name = trace["optimisation"]["elbo"].values, "ELBO"
         width = min(50, len(values))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..core.arrays import Labels, Positions, Table
 from ..core.labels import read_labels
 from ..core.options import check_number
 from ._style import GREY, column_position, dot_size, new_axes, plain, ring, side_legend, styles
@@ -12,11 +13,11 @@ from ._style import GREY, column_position, dot_size, new_axes, plain, ring, side
 
 def class_ellipses(
     model: Any,
-    X: Any = None,
-    y: Any = None,
+    X: Table | None = None,
+    y: Labels | None = None,
     *,
     features: tuple[int | str, int | str] = (0, 1),
-    queried: Any = (),
+    queried: Positions = (),
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..core.arrays import Labels, Positions, Table
 from ..core.features import read_features
 from ..core.labels import read_labels
 from ._style import (
@@ -22,7 +23,12 @@ from ._style import (
 
 
 def query_history(
-    X: Any, y: Any = None, *, queried: Any = (), feature: int | str = 0, ax: Axes | None = None
+    X: Table,
+    y: Labels | None = None,
+    *,
+    queried: Positions = (),
+    feature: int | str = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """One feature over time, coloured by class, with a ring around each queried row.
 
@@ -56,7 +62,7 @@ def query_history(
 
 
 def cluster_history(
-    monitor: Any, X: Any, *, features: Any = None, legend: bool = True, ax: Axes | None = None
+    monitor: Any, X: Table, *, features: Any = None, legend: bool = True, ax: Axes | None = None
 ) -> Axes:
     """Features over time, coloured by cluster, with a line at each birth and each alarm.
 

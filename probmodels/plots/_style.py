@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ..core.arrays import Table
+
 # Okabe and Ito's palette, which survives the common kinds of colour blindness.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#C9B800")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
@@ -72,7 +74,7 @@ def column_position(feature: int | str, names: Sequence[str]) -> int:
     raise ValueError(f"There is no feature {feature!r}; the features are {list(names)}.")
 
 
-def time_axis(X: Any, ax: Axes, first_row: int = 0) -> np.ndarray:
+def time_axis(X: Table, ax: Axes, first_row: int = 0) -> np.ndarray:
     """Each row's place along the x axis: its timestamp if it has one, else its number."""
     if isinstance(X, pd.DataFrame) and isinstance(X.index, pd.DatetimeIndex):
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter

@@ -29,7 +29,7 @@ def shared_space(model: Any, Xs: Any, ys: Any = None, *, ax: Axes | None = None)
         Without ``ys``, rows are coloured by their predicted class.
     """
     Xs, rng, look = by_name(Xs, "Xs"), np.random.default_rng(0), styles(model.classes_.tolist())
-    size = model._fit.targets.shape[1]
+    size = model._fitted_state.targets.shape[1]
     if size < 2:
         raise ValueError("The shared space has one dimension; fit with n_components=2 to draw it.")
     ax, centres = new_axes(ax, (7.6, 4.6)), []
@@ -51,7 +51,7 @@ def shared_space(model: Any, Xs: Any, ys: Any = None, *, ax: Axes | None = None)
     x, y = np.meshgrid(np.linspace(*ax.get_xlim(), 90), np.linspace(*ax.get_ylim(), 90))
     grid = np.tile(np.mean(centres, axis=0), (x.size, 1))  # further dimensions at their mean
     grid[:, 0], grid[:, 1] = x.ravel(), y.ravel()
-    proba = np.exp(model._fit.posterior.log_proba_at(grid, np.zeros_like(grid)))
+    proba = np.exp(model._fitted_state.posterior.log_proba_at(grid, np.zeros_like(grid)))
     doubt = (1 - proba.max(axis=1)).reshape(x.shape)
     levels = np.linspace(0, 1 - 1 / proba.shape[1], 11)
     shading = ax.contourf(x, y, doubt, levels, cmap="Greys", vmax=2 * levels[-1], zorder=0)

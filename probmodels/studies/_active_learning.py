@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Labels, Table
 from ..core.features import read_features
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
@@ -40,8 +41,8 @@ class ActiveLearningStudy:
 
 
 def active_learning_study(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Labels,
     *,
     strategies: Sequence[Any] = ("balanced", "paper", "random"),
     batch_sizes: Sequence[int] = (8, 16, 40),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ..core.arrays import Labels, Table
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
 from ..core.options import Seed, check_count
@@ -36,8 +37,8 @@ class MonitoringStudy:
 
 
 def monitoring_study(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Labels,
     *,
     damage: Any = "damage",
     monitor: DPMonitor | None = None,
@@ -75,7 +76,7 @@ def monitoring_study(
 
 
 def cluster_count_study(
-    X: Any, *, alphas: Sequence[float] = (0.1, 1, 5, 20), random_state: Seed = 0
+    X: Table, *, alphas: Sequence[float] = (0.1, 1, 5, 20), random_state: Seed = 0
 ) -> pd.DataFrame:
     """p(K | data, alpha): a row per number of clusters and a column per alpha, under one prior."""
     columns = {}

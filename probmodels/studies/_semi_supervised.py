@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import train_test_split
 
+from ..core.arrays import Labels, Table
 from ..core.features import read_features
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
@@ -49,8 +50,8 @@ class SemiSupervisedStudy:
 
 
 def semi_supervised_study(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Labels,
     *,
     shares: Sequence[float] = (0.02, 0.05, 0.1, 0.25, 1.0),
     labels_per_class: Sequence[int] | None = None,

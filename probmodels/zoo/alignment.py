@@ -1,13 +1,14 @@
 """Normal-condition alignment, for a structure that has no damage labels."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
 from ..blocks.conjugate.moments import ColumnMoments
+from ..core.arrays import Labels, Table
 from ..core.features import Columns, read_features
 from ..core.fitted import TableModel
 
@@ -39,10 +40,10 @@ class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableMode
     [[10.0], [8.0]]
     """
 
-    def __init__(self, *, source: Any = None) -> None:
+    def __init__(self, *, source: Table | None = None) -> None:
         self.source = source
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Table, y: Labels | None = None) -> Self:
         """Learn from the target's healthy rows only. ``y`` is ignored."""
         X, columns = read_features(X)
         own = _healthy_moments(X, columns, "X")
@@ -60,14 +61,14 @@ class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableMode
         self._state = AlignmentFit(columns, own.mean, mean, stretch)
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Table) -> np.ndarray:
         """The target's rows, healthy or not, in the source's terms. NaN stays NaN."""
-        fit = self._fit
+        fit = self._fitted_state
         return (self._read(X) - fit.own_mean) * fit.stretch + fit.source_mean
 
     def summary(self) -> pd.DataFrame:
         """By feature: the two healthy means, and the factor on the target's deviations."""
-        fit = self._fit
+        fit = self._fitted_state
         table = {
             "target mean": fit.own_mean,
             "source mean": fit.source_mean,
@@ -75,9 +76,9 @@ class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableMode
         }
         return pd.DataFrame(table, fit.columns.labels)
 
-    def inverse_transform(self, X: Any) -> np.ndarray:
+    def inverse_transform(self, X: Table) -> np.ndarray:
         """The source's rows in the target's terms."""
-        fit = self._fit
+        fit = self._fitted_state
         rows = Columns(fit.columns.count).read(X, type(self).__name__)
         return (rows - fit.source_mean) / fit.stretch + fit.own_mean
 

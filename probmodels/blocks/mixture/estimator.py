@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin
 
+from ...core.arrays import Table
 from ...core.features import Columns
 from ...core.fitted import TableModel
 from ...core.priors import NIWPrior
@@ -150,19 +151,19 @@ class Mixture[State: MixtureFit](TableModel[State]):
 
     @property
     def prior_(self) -> NIWPrior:
-        return as_priors(self._fit.predictor.prior)[0]
+        return as_priors(self._fitted_state.predictor.prior)[0]
 
     @property
     def weights_(self) -> np.ndarray:
-        return self._fit.summary.weights.copy()
+        return self._fitted_state.summary.weights.copy()
 
     @property
     def means_(self) -> np.ndarray:
-        return self._fit.summary.means.copy()
+        return self._fitted_state.summary.means.copy()
 
     @property
     def covariances_(self) -> np.ndarray:
-        return self._fit.summary.covariances.copy()
+        return self._fitted_state.summary.covariances.copy()
 
     def _summary(self, index: pd.Index, **counts: np.ndarray) -> pd.DataFrame:
         table = counts | {"weight": self.weights_}
@@ -177,21 +178,21 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
 
     @property
     def classes_(self) -> np.ndarray:
-        return self._fit.classes
+        return self._fitted_state.classes
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Table) -> np.ndarray:
         """The most probable class of each row, shape (n,)."""
-        fit = self._fit
+        fit = self._fitted_state
         return fit.classes[fit.predictor.log_joint(self._read(X)).argmax(axis=1)]
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Table) -> np.ndarray:
         """Class probabilities, shape (n, K), in the order of ``classes_``."""
-        return self._fit.predictor.probabilities(self._read(X))
+        return self._fitted_state.predictor.probabilities(self._read(X))
 
-    def predict_log_proba(self, X: Any) -> np.ndarray:
+    def predict_log_proba(self, X: Table) -> np.ndarray:
         """Logarithms of the class probabilities, shape (n, K)."""
-        return log_softmax(self._fit.predictor.log_joint(self._read(X)), axis=1)
+        return log_softmax(self._fitted_state.predictor.log_joint(self._read(X)), axis=1)
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: Table) -> np.ndarray:
         """Log predictive density of each row's observed features, in the data's units."""
-        return self._fit.predictor.log_density(self._read(X))
+        return self._fitted_state.predictor.log_density(self._read(X))

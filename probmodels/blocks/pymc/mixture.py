@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from ...core.arrays import Labels, Table
 from ...core.features import Columns, read_features
 from ...core.labels import encode, read_complete_labels
 from ...core.limits import check_pymc_size
@@ -25,7 +26,7 @@ def _class_weights(alpha: float, membership: np.ndarray) -> Any:
     return pm.Dirichlet("weights", concentration, dims="class", default_transform=transform)
 
 
-def _read(X: Any, prior: NIWPrior) -> tuple[np.ndarray, Columns]:
+def _read(X: Table, prior: NIWPrior) -> tuple[np.ndarray, Columns]:
     values, columns = read_features(X)
     if not isinstance(prior, NIWPrior):
         raise ValueError(f"prior must be an NIWPrior, such as a fitted prior_; got {prior!r}.")
@@ -35,7 +36,7 @@ def _read(X: Any, prior: NIWPrior) -> tuple[np.ndarray, Columns]:
     return values.copy(), columns
 
 
-def _encode(labels: np.ndarray, classes: Any) -> tuple[np.ndarray, np.ndarray]:
+def _encode(labels: np.ndarray, classes: Labels) -> tuple[np.ndarray, np.ndarray]:
     extra = labels[:0] if classes is None else read_complete_labels(classes, len(classes))
     classes, codes = encode(np.concatenate([labels, extra]))
     return classes, codes[: len(labels)]

@@ -23,6 +23,7 @@ from ...blocks.mixture.estimator import (
 )
 from ...blocks.mixture.idata import mixture_trace, with_groups
 from ...core import inference
+from ...core.arrays import Labels, Table
 from ...core.chunks import Chunks
 from ...core.convergence import warn_if_unsound
 from ...core.features import Columns, read_features
@@ -129,11 +130,11 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Table, y: Labels) -> Self:
         """Learn from rows ``X`` of shape (n, d) and their labels ``y``, forgetting earlier ones."""
         return self._start(X, y)
 
-    def partial_fit(self, X: Any, y: Any, classes: Any = None) -> Self:
+    def partial_fit(self, X: Table, y: Labels, classes: Labels | None = None) -> Self:
         """Add rows, of known or new classes. The posterior is that of one fit on all rows.
 
         With ``inference="exact"`` the cost does not depend on the rows seen before. The PyMC
@@ -150,21 +151,23 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             return self._start(X, y, classes)
         X = self._read(X)
         labels = match_label_type(read_complete_labels(y, len(X)), self.classes_)
-        return self._add(X, labels, self._fit.column_moments.add(X), classes)
+        return self._add(X, labels, self._fitted_state.column_moments.add(X), classes)
 
     @property
     def class_count_(self) -> np.ndarray:
-        return self._fit.posterior.size.astype(int)
+        return self._fitted_state.posterior.size.astype(int)
 
     @property
     def posterior_(self) -> dict[Any, NIWPrior]:
         return dict(
-            zip(self.classes_.tolist(), as_priors(self._fit.posterior.classes), strict=True)
+            zip(
+                self.classes_.tolist(), as_priors(self._fitted_state.posterior.classes), strict=True
+            )
         )
 
     @property
     def log_marginal_likelihood_(self) -> float:
-        return self._fit.posterior.log_evidence()
+        return self._fitted_state.posterior.log_evidence()
 
     def summary(self) -> pd.DataFrame:
         """By class: its training rows, weight, and each feature's mean and standard deviation."""
@@ -172,7 +175,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
 
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit: its rows, labels and ``prior_``."""
-        fit = self._fit
+        fit = self._fitted_state
         return _model(fit.columns, fit.classes, fit.rows, fit.posterior)
 
     def to_idata(
@@ -187,7 +190,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         The exact engine's draws are independent. Each option adds the group of that name, and
         ``observed_data``, by way of the PyMC model.
         """
-        fit = self._fit
+        fit = self._fitted_state
         trace = fit.trace
         if trace is None:
             options = inference.Sampling.of(self)
@@ -204,7 +207,11 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         )
 
     def _start(
-        self, X: Any, y: Any, declared: Any = None, moments: ColumnMoments | None = None
+        self,
+        X: Table,
+        y: Labels,
+        declared: Labels | None = None,
+        moments: ColumnMoments | None = None,
     ) -> Self:
         X, columns = read_features(X)
         labels = read_complete_labels(y, len(X))
@@ -219,10 +226,14 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         return self._solve(columns, classes, statistics, moments, rows, seed)
 
     def _add(
-        self, X: np.ndarray, labels: np.ndarray, moments: ColumnMoments, declared: Any = None
+        self,
+        X: np.ndarray,
+        labels: np.ndarray,
+        moments: ColumnMoments,
+        declared: Labels | None = None,
     ) -> Self:
         """Add validated rows. A stream passes the moments of its unlabelled rows as well."""
-        fit, known = self._fit, len(self.classes_)
+        fit, known = self._fitted_state, len(self.classes_)
         classes, codes = encode(np.concatenate([fit.classes, labels, _declared(declared, labels)]))
         statistics = fit.statistics
         if len(classes) > known:
@@ -272,7 +283,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         return self
 
 
-def _declared(classes: Any, labels: np.ndarray) -> np.ndarray:
+def _declared(classes: Labels, labels: np.ndarray) -> np.ndarray:
     if classes is None:
         return labels[:0]
     return match_label_type(read_complete_labels(classes, len(classes)), labels[:1])

@@ -1,19 +1,18 @@
 """The mixture classifier, as a PyMC model."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 
 from ...blocks.pymc.mixture import _centre, _class_weights, _coords, _encode, _read
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import Components, labelled_rows
+from ...core.arrays import Labels, Table
 from ...core.labels import read_complete_labels
 from ...core.priors import NIWPrior
 
 
 def mixture_classifier(
-    X: Any, y: Any, *, prior: NIWPrior, alpha: float = 1.0, classes: Any = None
+    X: Table, y: Labels, *, prior: NIWPrior, alpha: float = 1.0, classes: Labels | None = None
 ) -> pm.Model:
     """A Gaussian per class, with every label observed.
 

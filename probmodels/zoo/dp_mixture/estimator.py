@@ -30,7 +30,7 @@ from ...blocks.mixture.estimator import (
 )
 from ...blocks.mixture.idata import with_groups
 from ...core import inference
-from ...core.arrays import spaced
+from ...core.arrays import Labels, Table, spaced
 from ...core.convergence import warn_if_unsound
 from ...core.features import Columns, read_features
 from ...core.jobs import run_jobs
@@ -135,7 +135,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Table, y: Labels | None = None) -> Self:
         """Cluster rows ``X`` of shape (n, d). ``y`` is ignored."""
         engine = check_choice("inference", self.inference, ("gibbs", *inference.PYMC_ENGINES))
         alpha = self.alpha
@@ -198,31 +198,31 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         )
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Table) -> np.ndarray:
         """The most probable of the clusters in ``labels_``, shape (n,)."""
-        return self._fit.predictor.log_joint(self._read(X)).argmax(axis=1)
+        return self._fitted_state.predictor.log_joint(self._read(X)).argmax(axis=1)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: Table) -> np.ndarray:
         """Probabilities of the clusters in ``labels_``, given that the row is in one of them."""
-        return self._fit.predictor.probabilities(self._read(X))
+        return self._fitted_state.predictor.probabilities(self._read(X))
 
-    def new_cluster_proba(self, X: Any) -> np.ndarray:
+    def new_cluster_proba(self, X: Table) -> np.ndarray:
         """The probability that each row belongs to a cluster that the training rows do not."""
-        predictor, X = self._fit.predictor, self._read(X)
+        predictor, X = self._fitted_state.predictor, self._read(X)
         return expit(predictor.log_joint_unseen(X) - predictor.log_density(X))
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: Table) -> np.ndarray:
         """Log predictive density in the data's units, over all draws and new clusters too."""
-        predictor, X = self._fit.predictor, self._read(X)
+        predictor, X = self._fitted_state.predictor, self._read(X)
         return np.logaddexp(predictor.log_joint_unseen(X), predictor.log_density(X))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Table, y: Labels | None = None) -> float:
         """The mean of ``score_samples``."""
         return float(self.score_samples(X).mean())
 
     def co_clustering(self, rows: Any = None) -> np.ndarray:
         """The probability that two training rows share a cluster, for all pairs of ``rows``."""
-        partitions = self._fit.draws.partitions
+        partitions = self._fitted_state.draws.partitions
         partitions = partitions if rows is None else partitions[:, np.atleast_1d(rows)]
         if (count := partitions.shape[1]) > _MOST_CO_CLUSTERING_ROWS:
             raise ValueError(
@@ -233,20 +233,20 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
 
     @property
     def labels_(self) -> np.ndarray:
-        return self._fit.labels.copy()
+        return self._fitted_state.labels.copy()
 
     @property
     def n_clusters_(self) -> int:
-        return len(self._fit.summary.weights)
+        return len(self._fitted_state.summary.weights)
 
     @property
     def n_clusters_posterior_(self) -> pd.Series:
-        counts = pd.Series(self._fit.draws.n_clusters, name="n_clusters")
+        counts = pd.Series(self._fitted_state.draws.n_clusters, name="n_clusters")
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
     @property
     def alpha_(self) -> float:
-        return float(self._fit.draws.alpha.mean())
+        return float(self._fitted_state.draws.alpha.mean())
 
     def summary(self) -> pd.DataFrame:
         """By cluster: its rows, weight, and each feature's mean and standard deviation."""
@@ -255,7 +255,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
 
     def to_pymc(self) -> pm.Model:
         """The truncated stick-breaking model of this fit."""
-        fit = self._fit
+        fit = self._fitted_state
         columns = fit.columns.subset(fit.predictor.modelled)
         return _model(fit.X, columns, fit.predictor.prior, fit.alpha, fit.truncation, fit.labels)
 
@@ -272,7 +272,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         and ``covariances`` relabelled to the clusters of ``labels_``. A PyMC engine's own draws
         are in the group ``raw_posterior``. Each option adds the group of that name.
         """
-        fit = self._fit
+        fit = self._fitted_state
         idata = dp_trace(fit, log_likelihood, posterior_predictive)
         return with_groups(
             idata, self, fit.seed, log_likelihood=False, posterior_predictive=False, prior=prior

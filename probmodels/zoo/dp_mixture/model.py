@@ -1,7 +1,5 @@
 """The Dirichlet-process mixture, as a PyMC model."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 
@@ -9,12 +7,13 @@ from ...blocks.pymc.mixture import _centre, _coords, _read
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import Components, mixture_rows
 from ...blocks.pymc.transforms import break_sticks
+from ...core.arrays import Table
 from ...core.options import check_count, check_number
 from ...core.priors import GammaPrior, NIWPrior
 
 
 def dp_mixture(
-    X: Any,
+    X: Table,
     *,
     prior: NIWPrior,
     alpha: float | GammaPrior = 1.0,

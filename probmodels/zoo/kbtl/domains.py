@@ -1,7 +1,7 @@
 """Read a population: one table and one set of labels per named domain."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics.pairwise import kernel_metrics
 
+from ...core.arrays import Table
 from ...core.features import Columns, read_features
 from ...core.labels import encode, match_label_type, read_labels
 from ...core.limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
@@ -24,7 +25,7 @@ class Domain:
     codes: np.ndarray
     kernel: DomainKernel
 
-    def read(self, X: Any) -> np.ndarray:
+    def read(self, X: Table) -> np.ndarray:
         with naming(self.name):
             values = self.columns.read(X, "KBTL")
             _check_precomputed(values, self.kernel.function)
@@ -32,7 +33,7 @@ class Domain:
 
 
 @contextmanager
-def naming(domain: Any) -> Iterator[None]:
+def naming(domain: Hashable) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ...blocks.mixture.idata import with_groups
 from ...core import inference
+from ...core.arrays import Labels, Table
 from ...core.convergence import warn_if_unsound
 from ...core.fitted import Fitted
 from ...core.labels import read_complete_labels
@@ -156,30 +157,30 @@ class KBTL(Fitted[KBTLFit]):
         self._state = KBTLFit(domains, classes, targets, posterior, seed, trace)
         return self
 
-    def predict(self, X: Any, *, domain: Any = None) -> np.ndarray:
+    def predict(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
         """The most probable class of each row of one domain, shape (n,)."""
         return self.classes_[self.predict_proba(X, domain=domain).argmax(axis=1)]
 
-    def predict_proba(self, X: Any, *, domain: Any = None) -> np.ndarray:
+    def predict_proba(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
         """Class probabilities, shape (n, K), in the order of ``classes_``."""
-        return np.exp(self._in_batches(self._fit.posterior.log_proba, X, domain))
+        return np.exp(self._in_batches(self._fitted_state.posterior.log_proba, X, domain))
 
-    def transform(self, X: Any, *, domain: Any = None) -> np.ndarray:
+    def transform(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
         """Each row's expected place in the shared space, shape (n, n_components)."""
         return self._latent(X, domain)[:, 0]
 
-    def score(self, X: Any, y: Any, *, domain: Any = None) -> float:
+    def score(self, X: Table, y: Labels, *, domain: Hashable = None) -> float:
         """Accuracy on one domain."""
         predicted = self.predict(X, domain=domain)
         return float(np.mean(predicted == read_complete_labels(y, len(predicted))))
 
     @property
     def classes_(self) -> np.ndarray:
-        return self._fit.classes
+        return self._fitted_state.classes
 
     @property
     def domains_(self) -> list[Any]:
-        return [domain.name for domain in self._fit.domains]
+        return [domain.name for domain in self._fitted_state.domains]
 
     @property
     def elbo_(self) -> np.ndarray:
@@ -197,14 +198,14 @@ class KBTL(Fitted[KBTLFit]):
                 len(d.kernel.basis),
                 *np.bincount(d.codes, minlength=len(self.classes_)),
             ]
-            for d in self._fit.domains
+            for d in self._fitted_state.domains
         ]
         columns = ["features", "basis rows", *(f"rows of {label}" for label in self.classes_)]
         return pd.DataFrame(lines, pd.Index(list(map(str, self.domains_)), name="domain"), columns)
 
     def to_pymc(self, *, collapse: bool = True) -> pm.Model:
         """The PyMC model of this fit. ``collapse=False`` gives the paper's graph node for node."""
-        fit = self._fit
+        fit = self._fitted_state
         kernels = [domain.kernel(domain.X) for domain in fit.domains]
         return _model(fit.domains, kernels, fit.classes, fit.targets, fit.posterior.hyper, collapse)
 
@@ -221,7 +222,7 @@ class KBTL(Fitted[KBTLFit]):
         units of f's noise. It does not depend on how the shared space is turned. CAVI's draws
         come from its variational distribution. Each option adds the group of that name.
         """
-        fit = self._fit
+        fit = self._fitted_state
         idata = kbtl_trace(fit, inference.Sampling.of(self))
         return with_groups(
             idata,
@@ -261,24 +262,24 @@ class KBTL(Fitted[KBTLFit]):
         return result
 
     def _optimisation(self) -> tuple[Any, Any]:
-        fit = self._fit
+        fit = self._fitted_state
         if isinstance(fit.posterior.source, Variational):
             return fit.posterior.source.elbo, fit.posterior.source.converged
         if fit.trace is None or "optimisation" not in fit.trace:
             raise AttributeError("NUTS optimises nothing. Use diagnose to judge its convergence.")
         return fit.trace["optimisation"]["elbo"], fit.trace["optimisation"].attrs["converged"]
 
-    def _latent(self, X: Any, domain: Any) -> np.ndarray:
+    def _latent(self, X: Table, domain: Hashable) -> np.ndarray:
         """Means and variances, shape (n, 2, R)."""
-        posterior = self._fit.posterior
+        posterior = self._fitted_state.posterior
         return self._in_batches(lambda *at: np.stack(posterior.latent(*at), axis=1), X, domain)
 
-    def _in_batches(self, answer: Callable[..., np.ndarray], X: Any, name: Any) -> np.ndarray:
+    def _in_batches(self, answer: Callable[..., np.ndarray], X: Table, name: Any) -> np.ndarray:
         names = self.domains_
         if name not in names and (name is not None or len(names) > 1):
             raise ValueError(f"domain must be one of {names}; got {name!r}.")
         position = names.index(name) if name in names else 0
-        domain = self._fit.domains[position]
+        domain = self._fitted_state.domains[position]
         X = domain.read(X)
         batches = (X[start : start + _BATCH] for start in range(0, len(X), _BATCH))
         return np.concatenate([answer(position, domain.kernel(rows)) for rows in batches])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ from ...blocks.mixture.estimator import (
 )
 from ...blocks.mixture.idata import mixture_trace, with_groups
 from ...core import inference
+from ...core.arrays import Labels, Table
 from ...core.convergence import warn_if_unsound
 from ...core.features import Columns, read_features
 from ...core.jobs import run_jobs
@@ -39,9 +41,9 @@ from ...core.options import Seed, check_choice, check_count, check_number, draw_
 from ...core.priors import NIWPrior
 from ...core.progress import progress_bar
 from .reference import safeguards
-from .reference.em import Mode, Problem, find_mode
+from .reference.em import Mode, RowsAndModel, find_mode
 from .reference.gibbs import sample_chain
-from .reference.safeguards import Settings, Stage
+from .reference.safeguards import FixedByUser, TrialFit
 from .reference.unseen_states import find_unseen
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ class UnseenStateWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class SemiSupervisedFit(ClassFit):
-    problem: Problem  # without the columns and rows that were left out
+    problem: RowsAndModel  # without the columns and rows that were left out
     mode: Mode
     probabilities: np.ndarray
     unseen: np.ndarray
@@ -131,7 +133,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         prior: NIWPrior | str | None = None,
         alpha: float = 1.0,
         inference: str = "em",
-        missing_label: Any = -1,
+        missing_label: Hashable = -1,
         safeguards: bool = True,
         unlabelled_weight: float | None = None,
         tail_dof: float | None = None,
@@ -164,7 +166,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Table, y: Labels) -> Self:
         """Learn from rows ``X`` of shape (n, d), and labels ``y`` with blanks for the unknown."""
         engine = check_choice("inference", self.inference, ("em", "gibbs", *inference.PYMC_ENGINES))
         options, seed = inference.Sampling.of(self), draw_seed(make_rng(self.random_state))
@@ -178,33 +180,33 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         check_size(columns.count, len(classes))
         if engine != "em":
             check_draws(options.chains * options.draws, len(classes), columns.count)
-        settings = self._settings(len(classes), columns)
+        fixed = self._fixed_by_user(len(classes), columns)
         warn_of_empty_columns(ColumnMoments.of(X), columns)
-        modelled = modelled_columns(X, settings.rule)
+        modelled = modelled_columns(X, fixed.rule)
         values, kept = take_columns(X, modelled), columns.subset(modelled)
 
-        unseen = find_unseen(values, codes, settings)
+        unseen = find_unseen(values, codes, fixed)
         used = ~unseen if self.safeguards else np.ones(len(X), bool)
-        stage = self._first_stage(values[used], codes[used], settings)
-        problem, mode = stage.problem, self._find_mode(stage)
-        supervised = problem.weight == 0 and np.isinf(problem.tail_dof)
-        mixture = stage.predictive if supervised else safeguards.predictive_near(problem, mode)
+        trial = self._starting_point(values[used], codes[used], fixed)
+        model, mode = trial.model, self._find_mode(trial)
+        supervised = model.weight == 0 and np.isinf(model.tail_dof)
+        mixture = trial.predictive if supervised else safeguards.predictive_near(model, mode)
         summary, trace, averaged = mode.parameters, None, None
         if engine == "gibbs":
-            chains, averaged = _gibbs(problem, mode, options, seed, self.n_jobs)
+            chains, averaged = _gibbs(model, mode, options, seed, self.n_jobs)
             trace = mixture_trace(chains, kept, "class", classes)
         elif engine != "em":
-            model = _model(problem, mode, kept, classes)
-            trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
-            averaged = _average_probabilities(problem, thinned(pooled_draws(trace)))
+            declared = _model(model, mode, kept, classes)
+            trace = inference.run(declared, engine, options, seed, {"weights": summary.weights})
+            averaged = _average_probabilities(model, thinned(pooled_draws(trace)))
         if trace is not None:
             warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
             draws = pooled_draws(trace)
-            mixture, summary = predictive_of(draws, problem.tail_dof), mean_of(draws)
+            mixture, summary = predictive_of(draws, model.tail_dof), mean_of(draws)
 
-        alpha, every = settings.alpha, np.ones(kept.count, bool)
+        alpha, every = fixed.alpha, np.ones(kept.count, bool)
         unseen_share = alpha / (known.sum() + alpha * (len(classes) + 1))
-        predictor = Predictor(mixture, problem.prior, modelled, every, unseen_share)
+        predictor = Predictor(mixture, model.prior, modelled, every, unseen_share)
         probabilities = np.eye(len(classes))[codes]
         if averaged is not None:
             probabilities[used] = averaged
@@ -213,45 +215,45 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         _warn_of_unseen(unseen, self.safeguards)
         summary = pad_columns(summary, modelled)
         self._state = SemiSupervisedFit(
-            columns, predictor, summary, classes, problem, mode, probabilities, unseen, seed, trace
+            columns, predictor, summary, classes, model, mode, probabilities, unseen, seed, trace
         )
         return self
 
     @property
     def transduction_(self) -> np.ndarray:
-        return self.classes_[self._fit.probabilities.argmax(axis=1)]
+        return self.classes_[self._fitted_state.probabilities.argmax(axis=1)]
 
     @property
     def label_distributions_(self) -> np.ndarray:
-        return self._fit.probabilities.copy()
+        return self._fitted_state.probabilities.copy()
 
     @property
     def unseen_(self) -> np.ndarray:
-        return self._fit.unseen.copy()
+        return self._fitted_state.unseen.copy()
 
     @property
     def unlabelled_weight_(self) -> float:
-        return float(self._fit.problem.weight)
+        return float(self._fitted_state.problem.weight)
 
     @property
     def tail_dof_(self) -> float:
-        return self._fit.problem.tail_dof
+        return self._fitted_state.problem.tail_dof
 
     @property
     def objective_(self) -> np.ndarray:
-        return self._fit.mode.objective.copy()
+        return self._fitted_state.mode.objective.copy()
 
     @property
     def n_iter_(self) -> int:
-        return len(self._fit.mode.objective) - 1
+        return len(self._fitted_state.mode.objective) - 1
 
     @property
     def converged_(self) -> bool:
-        return bool(self._fit.mode.converged)
+        return bool(self._fitted_state.mode.converged)
 
     def summary(self) -> pd.DataFrame:
         """By class: its given and inferred rows, weight, and each feature's mean and spread."""
-        fit, count = self._fit, len(self.classes_)
+        fit, count = self._fitted_state, len(self.classes_)
         given = np.bincount(fit.problem.codes[fit.problem.codes != UNLABELLED], minlength=count)
         inferred = np.bincount(fit.probabilities.argmax(axis=1), minlength=count) - given
         return self._summary(
@@ -260,7 +262,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
-        fit = self._fit
+        fit = self._fitted_state
         return _model(
             fit.problem, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes
         )
@@ -273,7 +275,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         prior: bool = False,
     ) -> DataTree:
         """As for ``MixtureClassifier``. EM gives one point, so its posterior has a single draw."""
-        fit = self._fit
+        fit = self._fitted_state
         trace = fit.trace
         if trace is None:
             point = Parameters(*(part[None, None] for part in fit.mode.parameters))
@@ -291,31 +293,31 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             prior=prior,
         )
 
-    def _settings(self, n_classes: int, columns: Columns) -> Settings:
+    def _fixed_by_user(self, n_classes: int, columns: Columns) -> FixedByUser:
         weight, tail_dof = self.unlabelled_weight, self.tail_dof
         if weight is not None:
             weight = check_number("unlabelled_weight", weight, at_least=0, at_most=1)
         if tail_dof is not None and tail_dof != np.inf:
             tail_dof = check_number("tail_dof", tail_dof, above=0)
         alpha = check_number("alpha", self.alpha, above=0)
-        return Settings(n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof)
+        return FixedByUser(n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof)
 
-    def _first_stage(self, X: np.ndarray, codes: np.ndarray, settings: Settings) -> Stage:
+    def _starting_point(self, X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> TrialFit:
         if (codes != UNLABELLED).all():
-            return safeguards.labelled_stage(X, codes, settings)
+            return safeguards.supervised_trial(X, codes, fixed)
         if self.safeguards:
             steps = safeguards.N_FOLDS + 1
             with progress_bar("Weighing the unlabelled rows", steps, self.progress) as advance:
-                return safeguards.choose(X, codes, settings, advance)
-        stage = safeguards.labelled_stage(X, codes, settings)
-        weight = 1.0 if settings.weight is None else settings.weight
-        return stage._replace(problem=stage.problem._replace(weight=weight))
+                return safeguards.choose(X, codes, fixed, advance)
+        trial = safeguards.supervised_trial(X, codes, fixed)
+        weight = 1.0 if fixed.weight is None else fixed.weight
+        return trial._replace(model=trial.model._replace(weight=weight))
 
-    def _find_mode(self, stage: Stage) -> Mode:
+    def _find_mode(self, trial: TrialFit) -> Mode:
         max_iter = check_count("max_iter", self.max_iter)
         tol = check_number("tol", self.tol, at_least=0)
         with progress_bar("EM", max_iter, self.progress) as advance:
-            mode = find_mode(stage.problem, stage.parameters, max_iter, tol, advance)
+            mode = find_mode(trial.model, trial.parameters, max_iter, tol, advance)
         if not mode.converged:
             warnings.warn(
                 f"EM did not converge in {max_iter} steps. Raise max_iter.",
@@ -326,10 +328,10 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
 
 def _gibbs(
-    problem: Problem, mode: Mode, options: inference.Sampling, seed: int, n_jobs: int | None
+    model: RowsAndModel, mode: Mode, options: inference.Sampling, seed: int, n_jobs: int | None
 ) -> tuple[Parameters, np.ndarray]:
     jobs = [
-        (problem, mode.parameters, options.tune, options.draws, rng)
+        (model, mode.parameters, options.tune, options.draws, rng)
         for rng in make_rng(seed).spawn(options.chains)
     ]
     sweeps = options.tune + options.draws
@@ -338,24 +340,24 @@ def _gibbs(
     return Parameters(*map(np.array, zip(*draws, strict=True))), np.mean(probabilities, axis=0)
 
 
-def _average_probabilities(problem: Problem, draws: Parameters) -> np.ndarray:
-    each = (problem.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
+def _average_probabilities(model: RowsAndModel, draws: Parameters) -> np.ndarray:
+    each = (model.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
     return sum(each, np.zeros(1)) / len(draws.weights)
 
 
-def _model(problem: Problem, mode: Mode, columns: Columns, classes: np.ndarray) -> pm.Model:
+def _model(model: RowsAndModel, mode: Mode, columns: Columns, classes: np.ndarray) -> pm.Model:
     from .model import semi_supervised_mixture
 
-    unlabelled = problem.codes == UNLABELLED
+    unlabelled = model.codes == UNLABELLED
     return semi_supervised_mixture(
-        columns.wrap(problem.X),
-        np.where(unlabelled, np.array(None), classes.astype(object)[problem.codes]),
-        prior=as_priors(problem.prior)[0],
-        alpha=problem.alpha,
+        columns.wrap(model.X),
+        np.where(unlabelled, np.array(None), classes.astype(object)[model.codes]),
+        prior=as_priors(model.prior)[0],
+        alpha=model.alpha,
         missing_label=None,
-        unlabelled_weight=problem.weight,
-        tail_dof=problem.tail_dof,
-        start=mode.expectation.probabilities * np.where(unlabelled, problem.weight, 1)[:, None],
+        unlabelled_weight=model.weight,
+        tail_dof=model.tail_dof,
+        start=mode.expectation.probabilities * np.where(unlabelled, model.weight, 1)[:, None],
     )
 
 

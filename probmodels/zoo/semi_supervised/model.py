@@ -1,6 +1,6 @@
 """The semi-supervised mixture, as a PyMC model."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pymc as pm
@@ -8,17 +8,18 @@ import pymc as pm
 from ...blocks.pymc.mixture import _centre, _class_weights, _coords, _read
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import Components, labelled_rows, mixture_rows
+from ...core.arrays import Labels, Table
 from ...core.labels import encode, read_labels
 from ...core.priors import NIWPrior
 
 
 def semi_supervised_mixture(
-    X: Any,
-    y: Any,
+    X: Table,
+    y: Labels,
     *,
     prior: NIWPrior,
     alpha: float = 1.0,
-    missing_label: Any = -1,
+    missing_label: Hashable = -1,
     unlabelled_weight: float = 1.0,
     tail_dof: float = np.inf,
     start: np.ndarray | None = None,

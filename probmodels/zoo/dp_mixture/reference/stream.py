@@ -23,11 +23,11 @@ _SPARE_SLOTS = 3 * REVISITS
 _MOST_DORMANT = 20  # small clusters remembered after their rows have left the window
 _KAPPA = 0.01  # a new state may lie far from the known ones
 _NOISE_FLOOR = 1e-6  # of the prior's variances
-_WILD = 30  # times the usual deviation, among the initial rows
-_SHORTEST_RIVALRY = 4  # times min_size
+_WILD_DEVIATIONS = 30  # times the usual deviation, among the initial rows
+_LEAST_SHARED_SPAN = 4  # times min_size
 
 
-class Options(NamedTuple):
+class StreamOptions(NamedTuple):
     rule: PriorRule
     alpha: float
     min_size: int
@@ -36,7 +36,7 @@ class Options(NamedTuple):
     persistence: float
 
 
-class Birth(NamedTuple):
+class NewState(NamedTuple):
     """A cluster that has just reached the size for an alarm."""
 
     row: int
@@ -49,17 +49,17 @@ class Birth(NamedTuple):
 
 
 class Events(NamedTuple):
-    births: list[Birth]
+    new_states: list[NewState]
     final_labels: list[np.ndarray]  # of rows that left the window, in order
     merges: dict[int, int]  # retired id -> the id it joined
     novelty: np.ndarray
 
 
 @dataclass(eq=False)
-class StreamState:
+class StreamSampler:
     """The sampler. ``advance`` changes it in place, so work on a ``copy``."""
 
-    options: Options
+    options: StreamOptions
     rng: np.random.Generator
     measured: np.ndarray  # the window
     filled: np.ndarray  # the same, with missing values as last drawn
@@ -72,14 +72,14 @@ class StreamState:
     next_id: int = 1
 
     @classmethod
-    def empty(cls, d: int, options: Options, rng: np.random.Generator) -> "StreamState":
+    def empty(cls, d: int, options: StreamOptions, rng: np.random.Generator) -> "StreamSampler":
         X, slots = np.empty((0, d)), np.empty(0, np.int64)
         state = cls(options, rng, X, X, slots, Moments.of(X, slots, 3))
         # The initial rows are cluster 0, the baseline, which raises no alarm.
         state.register = np.array([[-1, NEVER, 0, 0], [0, NEVER, 1, 0], [-1, NEVER, 0, 0]])
         return state
 
-    def copy(self) -> "StreamState":
+    def copy(self) -> "StreamSampler":
         rng = np.random.Generator(np.random.PCG64(0))
         rng.bit_generator.state = self.rng.bit_generator.state
         arrays = {name: getattr(self, name).copy() for name in ("slots", "register", "table")}
@@ -170,7 +170,7 @@ class StreamState:
         """Fix the initial rows in cluster 0, but for wild readings, which would set its scale."""
         deviation = np.abs(self.filled - np.median(self.filled, axis=0))
         reach = np.quantile(deviation, 0.8, axis=0)
-        wild = ((deviation > _WILD * reach) & (reach > 0)).any(axis=1)
+        wild = ((deviation > _WILD_DEVIATIONS * reach) & (reach > 0)).any(axis=1)
         if wild.any() and not wild.all():
             self.slots[wild], self.next_id = 2, 2
             self.register[2, ID] = 1
@@ -191,8 +191,8 @@ class StreamState:
             spread = np.sqrt(np.diag(moments.scatter[usual]) / moments.size[usual])
             ids, began = self.register[:, ID].tolist(), self._onset(slot)
             mean, usual_mean = moments.mean[slot], moments.mean[usual]
-            events.births.append(
-                Birth(self.n_rows - 1, ids[slot], began, mean, ids[usual], usual_mean, spread)
+            events.new_states.append(
+                NewState(self.n_rows - 1, ids[slot], began, mean, ids[usual], usual_mean, spread)
             )
             self.register[slot, [ESTABLISHED, FIRST_ROW]] = 1, began
 
@@ -211,9 +211,11 @@ class StreamState:
         if not self.options.persistence:
             return gains
         # A host's size counts for it only as far as the two have lived side by side.
-        span = max(self.n_rows - self.first_rows()[slot], _SHORTEST_RIVALRY * self.options.min_size)
-        rivals = np.minimum(others.size, span)
-        return gains + betaln(others.size, own.size) - betaln(rivals, own.size)
+        span = max(
+            self.n_rows - self.first_rows()[slot], _LEAST_SHARED_SPAN * self.options.min_size
+        )
+        contemporaries = np.minimum(others.size, span)
+        return gains + betaln(others.size, own.size) - betaln(contemporaries, own.size)
 
     def _merge(self, slot: int, host: int, events: Events) -> None:
         events.merges[int(self.register[slot, ID])] = int(self.register[host, ID])

@@ -12,7 +12,7 @@ from ....blocks.conjugate.niw import NIW, Parameters
 from ....blocks.conjugate.student import StudentMixture
 
 
-class Problem(NamedTuple):
+class RowsAndModel(NamedTuple):
     """The rows and everything that defines the model."""
 
     X: np.ndarray
@@ -47,32 +47,32 @@ def mode_of(posterior: NIW, size: np.ndarray, alpha: float) -> Parameters:
     )
 
 
-def maximise(problem: Problem, expectation: Expectation) -> Parameters:
-    posterior = niw.update(problem.prior, expectation.moments, expectation.size)
-    return mode_of(posterior, expectation.size, problem.alpha)
+def maximise(model: RowsAndModel, expectation: Expectation) -> Parameters:
+    posterior = niw.update(model.prior, expectation.moments, expectation.size)
+    return mode_of(posterior, expectation.size, model.alpha)
 
 
-def log_prior(problem: Problem, parameters: Parameters) -> float:
-    weights, alpha = parameters.weights, problem.alpha
+def log_prior(model: RowsAndModel, parameters: Parameters) -> float:
+    weights, alpha = parameters.weights, model.alpha
     dirichlet = gammaln(alpha * len(weights)) + (xlogy(alpha - 1, weights) - gammaln(alpha)).sum()
-    return float(dirichlet + niw.log_density(problem.prior, *parameters[1:]).sum())
+    return float(dirichlet + niw.log_density(model.prior, *parameters[1:]).sum())
 
 
 def find_mode(
-    problem: Problem,
+    model: RowsAndModel,
     start: Parameters,
     max_iter: int,
     tol: float,
     advance: Callable[[int], None] = lambda steps: None,
 ) -> Mode:
     """Stop when the objective gains less than ``tol`` per weighted row."""
-    parameters, expectation = start, problem.expect(start)
-    objective = [expectation.log_likelihood + log_prior(problem, start)]
+    parameters, expectation = start, model.expect(start)
+    objective = [expectation.log_likelihood + log_prior(model, start)]
     converged = False
     while not converged and len(objective) <= max_iter:
-        parameters = maximise(problem, expectation)
-        expectation = problem.expect(parameters)
-        objective.append(expectation.log_likelihood + log_prior(problem, parameters))
+        parameters = maximise(model, expectation)
+        expectation = model.expect(parameters)
+        objective.append(expectation.log_likelihood + log_prior(model, parameters))
         converged = abs(objective[-1] - objective[-2]) < tol * expectation.size.sum()
         advance(1)
     return Mode(parameters, expectation, np.array(objective), converged)

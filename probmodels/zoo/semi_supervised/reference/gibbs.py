@@ -10,11 +10,11 @@ from ....blocks.conjugate.incomplete import draw_missing
 from ....blocks.conjugate.linalg import whiten
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import Parameters
-from .em import Problem
+from .em import RowsAndModel
 
 
 def sample_chain(
-    problem: Problem,
+    model: RowsAndModel,
     start: Parameters,
     tune: int,
     draws: int,
@@ -28,18 +28,18 @@ def sample_chain(
     0 or 1. A fractional weight has no conjugate augmentation, so it scales the statistics, which
     leaves the draws somewhat too narrow where classes overlap.
     """
-    X, dof = problem.X, problem.tail_dof
+    X, dof = model.X, model.tail_dof
     n_classes, observed = len(start.weights), (~np.isnan(X)).sum(axis=1)
     gaps = np.flatnonzero(observed < X.shape[1])
-    weight = np.where(problem.codes == UNLABELLED, problem.weight, 1.0)
+    weight = np.where(model.codes == UNLABELLED, model.weight, 1.0)
     parameters, kept, total = start, [], np.zeros((len(X), n_classes))
 
     for sweep in range(tune + draws):
-        expectation = problem.expect(parameters)
+        expectation = model.expect(parameters)
         labels = expectation.draw_labels(rng)
         precision = np.ones(len(X))
         if np.isfinite(dof):
-            distance = problem._replace(codes=labels).expect(parameters).distance
+            distance = model._replace(codes=labels).expect(parameters).distance
             precision = rng.gamma((dof + observed) / 2, 2 / (dof + distance))
         filled = X
         if len(gaps):
@@ -49,8 +49,8 @@ def sample_chain(
 
         size = np.bincount(labels, weight, n_classes)
         moments = Moments.of(filled, labels, n_classes, weight * precision)
-        gaussians = niw.draw_gaussians(niw.update(problem.prior, moments, size), (), rng)
-        parameters = Parameters(rng.dirichlet(size + problem.alpha), *gaussians)
+        gaussians = niw.draw_gaussians(niw.update(model.prior, moments, size), (), rng)
+        parameters = Parameters(rng.dirichlet(size + model.alpha), *gaussians)
         if sweep >= tune:
             kept.append(parameters)
             total += expectation.probabilities

@@ -23,22 +23,22 @@ from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.niw import Parameters, update
 from ....blocks.conjugate.student import StudentMixture
 from ....core.arrays import spaced
-from .em import Mode, Problem
+from .em import Mode, RowsAndModel
 
 # At each stage, all the unlabelled rows together are worth this many times the labelled ones.
-STAGES = (0.0, 1.0, 3.0, 10.0, 30.0, np.inf)
+UNLABELLED_WORTHS = (0.0, 1.0, 3.0, 10.0, 30.0, np.inf)
 N_FOLDS = 3
 _TAIL_DOFS = np.array([2.0, 3, 4, 6, 9, 14, 25])
-_STEPS_PER_STAGE = 30
+_STEPS_PER_TRIAL = 30
 _MOST_ROWS = 2000  # of each kind, while choosing
 # What each further stage must earn on the held-out labels, in nats, by how much the classes
 # overlap. Distinct classes cannot be pulled far, so there the unlabelled rows get the benefit of
 # the doubt.
-_OVERLAPS, _TOLLS = (0.03, 0.1), (-0.6, 0.25)
-_CLEAR_CASE = 3.0  # nats
+_OVERLAPS, _REQUIRED_GAINS = (0.03, 0.1), (-0.6, 0.25)
+_GAIN_FOR_HEAVY_TAILS = 3.0  # nats
 
 
-class Settings(NamedTuple):
+class FixedByUser(NamedTuple):
     """What the user fixed. None is left to the evidence."""
 
     n_classes: int
@@ -48,53 +48,59 @@ class Settings(NamedTuple):
     tail_dof: float | None
 
 
-class Stage(NamedTuple):
-    problem: Problem
+class TrialFit(NamedTuple):
+    """A rough fit at one weight on the unlabelled rows."""
+
+    model: RowsAndModel
     parameters: Parameters
     predictive: StudentMixture
 
 
-def labelled_fit(X: np.ndarray, codes: np.ndarray, settings: Settings) -> LabelledPosterior:
+def labelled_fit(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> LabelledPosterior:
     known = codes != UNLABELLED
-    statistics = LabelledStatistics.of(X[known], codes[known], settings.n_classes)
+    statistics = LabelledStatistics.of(X[known], codes[known], fixed.n_classes)
     # Unlabelled rows lend their scale only to a column in which the labelled ones have none.
     own, every = ColumnMoments.of(X[known]), ColumnMoments.of(X)
     columns = ColumnMoments(*np.where(own.varies, own, every))
-    return labelled_posterior(statistics, columns, settings.rule, settings.alpha)
+    return labelled_posterior(statistics, columns, fixed.rule, fixed.alpha)
 
 
-def labelled_stage(X: np.ndarray, codes: np.ndarray, settings: Settings) -> Stage:
-    posterior = labelled_fit(X, codes, settings)
-    problem = Problem(X, codes, posterior.prior, settings.alpha, 0.0, settings.tail_dof or np.inf)
+def supervised_trial(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> TrialFit:
+    posterior = labelled_fit(X, codes, fixed)
+    model = RowsAndModel(X, codes, posterior.prior, fixed.alpha, 0.0, fixed.tail_dof or np.inf)
     classes = posterior.classes
     start = Parameters(posterior.weights, classes.mean, classes.scale / classes.dof[:, None, None])
-    return Stage(problem, start, posterior.predictive())
+    return TrialFit(model, start, posterior.predictive())
 
 
 def choose(
-    X: np.ndarray, codes: np.ndarray, settings: Settings, advance: Callable[[int], None]
-) -> Stage:
+    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, advance: Callable[[int], None]
+) -> TrialFit:
     """The model to fit to all rows, and where to start."""
     rows = thin(codes)
     few_X, few_codes = X[rows], codes[rows]
     ratio = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum()
-    if settings.weight is not None:
-        final = np.inf if settings.weight == 1 else settings.weight / ratio
-        stages = _path(few_X, few_codes, settings, [*(s for s in STAGES if s < final), final])
-        best, weight = len(stages) - 1, settings.weight
+    if fixed.weight is not None:
+        final = np.inf if fixed.weight == 1 else fixed.weight / ratio
+        trials = _trials_by_worth(
+            few_X, few_codes, fixed, [*(s for s in UNLABELLED_WORTHS if s < final), final]
+        )
+        best, weight = len(trials) - 1, fixed.weight
     else:
-        stages = _path(few_X, few_codes, settings, STAGES)
+        trials = _trials_by_worth(few_X, few_codes, fixed, UNLABELLED_WORTHS)
         advance(1)
-        score = _held_out_scores(few_X, few_codes, settings, advance)
-        moderate = stages[len(STAGES) // 2].predictive.log_joint(few_X[few_codes == UNLABELLED])
+        score = _held_out_scores(few_X, few_codes, fixed, advance)
+        moderate = trials[len(UNLABELLED_WORTHS) // 2].predictive.log_joint(
+            few_X[few_codes == UNLABELLED]
+        )
         overlap = 1 - softmax(moderate, axis=1).max(axis=1).mean()
-        toll = np.interp(overlap, _OVERLAPS, _TOLLS)
-        best = int(np.argmax(score - toll * np.arange(len(STAGES))))
-        weight = min(1.0, STAGES[best] * ratio)
+        required_gain = np.interp(overlap, _OVERLAPS, _REQUIRED_GAINS)
+        best = int(np.argmax(score - required_gain * np.arange(len(UNLABELLED_WORTHS))))
+        weight = min(1.0, UNLABELLED_WORTHS[best] * ratio)
     if weight == 0:
-        return labelled_stage(X, codes, settings)
-    problem = stages[best].problem._replace(X=X, codes=codes, weight=weight)
-    return stages[best]._replace(problem=problem)
+        return supervised_trial(X, codes, fixed)
+    model = trials[best].model._replace(X=X, codes=codes, weight=weight)
+    return trials[best]._replace(model=model)
 
 
 def thin(codes: np.ndarray) -> np.ndarray:
@@ -108,87 +114,87 @@ def thin(codes: np.ndarray) -> np.ndarray:
     return np.sort(np.concatenate(kept))
 
 
-def settle(stage: Stage, weight: float, settings: Settings, columns: ColumnMoments) -> Stage:
+def settle(trial: TrialFit, weight: float, fixed: FixedByUser, columns: ColumnMoments) -> TrialFit:
     """Some EM steps at this weight, in which the prior and the tails adapt as well."""
-    problem, parameters = stage.problem._replace(weight=weight), stage.parameters
-    everything, expectation = np.ones(len(columns.mean), bool), problem.expect(parameters)
-    for step in range(_STEPS_PER_STAGE):
+    model, parameters = trial.model._replace(weight=weight), trial.parameters
+    everything, expectation = np.ones(len(columns.mean), bool), model.expect(parameters)
+    for step in range(_STEPS_PER_TRIAL):
         if step % 3 == 0:
             classes = expectation.moments._replace(size=expectation.size)
-            prior = resolve_prior(settings.rule, classes, columns, everything)
-            tail_dof = settings.tail_dof or _best_tails(problem, expectation)
-            problem = problem._replace(prior=prior, tail_dof=tail_dof)
-        parameters, before = _centre_of_posterior(problem, expectation), expectation.probabilities
-        expectation = problem.expect(parameters)
+            prior = resolve_prior(fixed.rule, classes, columns, everything)
+            tail_dof = fixed.tail_dof or _best_tails(model, expectation)
+            model = model._replace(prior=prior, tail_dof=tail_dof)
+        parameters, before = _centre_of_posterior(model, expectation), expectation.probabilities
+        expectation = model.expect(parameters)
         if step >= 3 and np.abs(expectation.probabilities - before).max() < 2e-3:
             break
-    return Stage(problem, parameters, problem.predictive(expectation))
+    return TrialFit(model, parameters, model.predictive(expectation))
 
 
-def predictive_near(problem: Problem, mode: Mode) -> StudentMixture:
+def predictive_near(model: RowsAndModel, mode: Mode) -> StudentMixture:
     """The predictive density that goes with EM's answer.
 
     With heavy tails, the mode's narrow covariances make ordinary rows look like outliers, which
     narrows them further. A few steps with expected precisions undo that.
     """
     expectation = mode.expectation
-    for _ in range(_STEPS_PER_STAGE if np.isfinite(problem.tail_dof) else 0):
-        expectation = problem.expect(_centre_of_posterior(problem, expectation))
-    return problem.predictive(expectation)
+    for _ in range(_STEPS_PER_TRIAL if np.isfinite(model.tail_dof) else 0):
+        expectation = model.expect(_centre_of_posterior(model, expectation))
+    return model.predictive(expectation)
 
 
-def _centre_of_posterior(problem: Problem, expectation: Expectation) -> Parameters:
+def _centre_of_posterior(model: RowsAndModel, expectation: Expectation) -> Parameters:
     """With expected precisions. The mode is too narrow for a small class, which then shrinks."""
-    posterior = update(problem.prior, expectation.moments, expectation.size)
-    counts = expectation.size + problem.alpha
+    posterior = update(model.prior, expectation.moments, expectation.size)
+    counts = expectation.size + model.alpha
     covariances = posterior.scale / posterior.dof[:, None, None]
     return Parameters(counts / counts.sum(), posterior.mean, covariances)
 
 
-def _path(
-    X: np.ndarray, codes: np.ndarray, settings: Settings, worths: tuple | list
-) -> list[Stage]:
+def _trials_by_worth(
+    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, worths: tuple | list
+) -> list[TrialFit]:
     ratio, columns = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum(), ColumnMoments.of(X)
-    stages = [labelled_stage(X, codes, settings)]
+    trials = [supervised_trial(X, codes, fixed)]
     for worth in worths[1:]:
-        last = stages[-1]
-        full = last.problem.weight == 1
-        stages.append(last if full else settle(last, min(1.0, worth * ratio), settings, columns))
-    return stages
+        last = trials[-1]
+        full = last.model.weight == 1
+        trials.append(last if full else settle(last, min(1.0, worth * ratio), fixed, columns))
+    return trials
 
 
 def _held_out_scores(
-    X: np.ndarray, codes: np.ndarray, settings: Settings, advance: Callable[[int], None]
+    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, advance: Callable[[int], None]
 ) -> np.ndarray:
     """For each stage, the log probability of labels that were hidden from the whole path."""
     fold = np.full(len(codes), -1)
-    for code in range(settings.n_classes):
+    for code in range(fixed.n_classes):
         rows = np.flatnonzero(codes == code)
         if len(rows) > 1:
             fold[rows] = (code + np.arange(len(rows))) % N_FOLDS
     if (fold < 0).all():  # nothing can be held out, so lean to a middle stage
-        return -0.5 * np.abs(np.arange(len(STAGES)) - 2)
-    score = np.zeros(len(STAGES))
+        return -0.5 * np.abs(np.arange(len(UNLABELLED_WORTHS)) - 2)
+    score = np.zeros(len(UNLABELLED_WORTHS))
     for held in (fold == number for number in range(N_FOLDS)):
         if held.any():
-            path = _path(X, np.where(held, UNLABELLED, codes), settings, STAGES)
-            for position, stage in enumerate(path):
-                proba = softmax(stage.predictive.log_joint(X[held]), axis=1)
+            path = _trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, UNLABELLED_WORTHS)
+            for position, trial in enumerate(path):
+                proba = softmax(trial.predictive.log_joint(X[held]), axis=1)
                 # The floor keeps one wrong label from deciding alone.
                 score[position] += np.log(proba[np.arange(len(proba)), codes[held]] + 0.02).sum()
         advance(1)
     return score
 
 
-def _best_tails(problem: Problem, expectation: Expectation) -> float:
+def _best_tails(model: RowsAndModel, expectation: Expectation) -> float:
     """The most likely degrees of freedom; Gaussian unless heavy tails are clearly better."""
-    d, distance = problem.X.shape[1], expectation.distance
+    d, distance = model.X.shape[1], expectation.distance
     if expectation.size.mean() < 2 * d:  # an overfitted covariance would pass for heavy tails
         return np.inf
-    weight = np.where(problem.codes == UNLABELLED, problem.weight, 1.0)
-    observed, half_dof = (~np.isnan(problem.X)).sum(axis=1), _TAIL_DOFS[:, None] / 2
+    weight = np.where(model.codes == UNLABELLED, model.weight, 1.0)
+    observed, half_dof = (~np.isnan(model.X)).sum(axis=1), _TAIL_DOFS[:, None] / 2
     half = np.arange(d + 1) / 2
     constant = gammaln(half_dof + half) - gammaln(half_dof) - half * np.log(half_dof)
     kernel = (half_dof + observed / 2) * np.log1p(distance / (2 * half_dof))
     gain = constant @ np.bincount(observed, weight, d + 1) - (kernel - distance / 2) @ weight
-    return float(_TAIL_DOFS[gain.argmax()]) if gain.max() > _CLEAR_CASE else np.inf
+    return float(_TAIL_DOFS[gain.argmax()]) if gain.max() > _GAIN_FOR_HEAVY_TAILS else np.inf

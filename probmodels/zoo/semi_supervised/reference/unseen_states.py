@@ -7,7 +7,7 @@ from ....blocks.conjugate.expectation import UNLABELLED
 from ....blocks.conjugate.linalg import whiten
 from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.niw import predictive
-from .safeguards import Settings, Stage, labelled_stage, settle, thin
+from .safeguards import FixedByUser, TrialFit, settle, supervised_trial, thin
 
 _MOST_MISSES = 2
 _MOST_GROUPS = 8
@@ -17,30 +17,30 @@ _SEPARATION = 2.0
 _CHANCE_SEPARATION = 4.0  # over the root of its size: what a small group shows by luck
 
 
-def find_unseen(X: np.ndarray, codes: np.ndarray, settings: Settings) -> np.ndarray:
+def find_unseen(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> np.ndarray:
     """A mask of those rows.
 
     A spare component starts on the rows that the labels explain worst. It counts as a state if it
     ends up large enough, well separated from each class, and unlike the labelled rows.
     """
     unseen, tried = np.zeros(len(X), bool), np.zeros(len(X), bool)
-    smallest, spare = max(10, X.shape[1] + 5), settings.n_classes
+    smallest, spare = max(10, X.shape[1] + 5), fixed.n_classes
     misses = groups = 0
     while misses < _MOST_MISSES and groups < _MOST_GROUPS:
         rows = np.flatnonzero(~unseen)[thin(codes[~unseen])]
         untried = (codes[rows] == UNLABELLED) & ~tried[rows]
         if untried.sum() < smallest:
             break
-        stage = labelled_stage(X[rows], codes[rows], settings)
-        seed = _oddest_neighbourhood(stage, untried, smallest)
+        trial = supervised_trial(X[rows], codes[rows], fixed)
+        seed = _oddest_neighbourhood(trial, untried, smallest)
         tried[rows[seed]] = True
-        labelled, stage = stage, _grow_spare(stage, seed, settings)
-        everyone = stage.problem._replace(X=X, codes=codes).expect(stage.parameters)
+        labelled, trial = trial, _grow_spare(trial, seed, fixed)
+        everyone = trial.model._replace(X=X, codes=codes).expect(trial.parameters)
         claimed = (everyone.probabilities[:, spare] > 0.5) & ~unseen
         tried |= claimed
         size = claimed.sum()
         apart = (
-            size >= smallest and _separation(stage) > _SEPARATION + _CHANCE_SEPARATION / size**0.5
+            size >= smallest and _separation(trial) > _SEPARATION + _CHANCE_SEPARATION / size**0.5
         )
         if apart and _resembles_no_class(labelled, X[claimed]):
             unseen, groups = unseen | claimed, groups + 1
@@ -49,41 +49,41 @@ def find_unseen(X: np.ndarray, codes: np.ndarray, settings: Settings) -> np.ndar
     return unseen
 
 
-def _oddest_neighbourhood(stage: Stage, allowed: np.ndarray, size: int) -> np.ndarray:
-    X, candidates = stage.problem.X, np.flatnonzero(allowed)
-    filled = np.where(np.isnan(X), stage.problem.prior.mean, X)[candidates]
-    density = stage.predictive.log_density(filled)
-    white = (filled - filled.mean(axis=0)) @ whiten(stage.problem.prior.scale)[0][0].T
+def _oddest_neighbourhood(trial: TrialFit, allowed: np.ndarray, size: int) -> np.ndarray:
+    X, candidates = trial.model.X, np.flatnonzero(allowed)
+    filled = np.where(np.isnan(X), trial.model.prior.mean, X)[candidates]
+    density = trial.predictive.log_density(filled)
+    white = (filled - filled.mean(axis=0)) @ whiten(trial.model.prior.scale)[0][0].T
     # Not the very oddest row, which is often a lone outlier.
     centre = white[np.argsort(density)[size // 2]]
     return candidates[np.argsort(((white - centre) ** 2).sum(axis=1))[:size]]
 
 
-def _grow_spare(stage: Stage, seed: np.ndarray, settings: Settings) -> Stage:
-    X, codes = stage.problem.X, stage.problem.codes
-    wider = settings._replace(n_classes=settings.n_classes + 1, alpha=max(settings.alpha, 1.0))
+def _grow_spare(trial: TrialFit, seed: np.ndarray, fixed: FixedByUser) -> TrialFit:
+    X, codes = trial.model.X, trial.model.codes
+    wider = fixed._replace(n_classes=fixed.n_classes + 1, alpha=max(fixed.alpha, 1.0))
     pretend = codes.copy()
-    pretend[seed] = settings.n_classes
-    stage, columns = labelled_stage(X, pretend, wider), ColumnMoments.of(X)
-    stage = settle(stage, min(1.0, 3 * np.mean(pretend != UNLABELLED)), wider, columns)
-    return settle(stage._replace(problem=stage.problem._replace(codes=codes)), 1.0, wider, columns)
+    pretend[seed] = fixed.n_classes
+    trial, columns = supervised_trial(X, pretend, wider), ColumnMoments.of(X)
+    trial = settle(trial, min(1.0, 3 * np.mean(pretend != UNLABELLED)), wider, columns)
+    return settle(trial._replace(model=trial.model._replace(codes=codes)), 1.0, wider, columns)
 
 
-def _resembles_no_class(labelled: Stage, X: np.ndarray) -> bool:
+def _resembles_no_class(labelled: TrialFit, X: np.ndarray) -> bool:
     """Whether a new class would explain the rows better. A class's own sub-cluster fails this."""
-    new = predictive(labelled.problem.prior, np.ones(1)).log_joint(X)[:, 0]
+    new = predictive(labelled.model.prior, np.ones(1)).log_joint(X)[:, 0]
     known = labelled.predictive.log_joint(X) - labelled.predictive.log_weight
     return bool(np.median(new - known.max(axis=1)) > 0)
 
 
-def _separation(stage: Stage) -> float:
+def _separation(trial: TrialFit) -> float:
     """From the nearest class, along the direction that best tells the two apart."""
-    means, scales = stage.parameters.means, stage.predictive.scale
-    owner = stage.problem.expect(stage.parameters).probabilities.argmax(axis=1)
+    means, scales = trial.parameters.means, trial.predictive.scale
+    owner = trial.model.expect(trial.parameters).probabilities.argmax(axis=1)
     spare, whitener = len(means) - 1, whiten(scales[:-1] + scales[-1])[0]
     if not (owner == spare).any():
         return 0.0
-    X = np.where(np.isnan(stage.problem.X), means[owner], stage.problem.X) - means[spare]
+    X = np.where(np.isnan(trial.model.X), means[owner], trial.model.X) - means[spare]
     ratios = []
     for k in range(spare):
         along = X @ (whitener[k].T @ whitener[k] @ (means[k] - means[spare]))
