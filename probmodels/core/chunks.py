@@ -15,6 +15,10 @@ class Chunks:
 
     pieces: tuple[tuple[np.ndarray, ...], ...] = ()
 
+    @classmethod
+    def of(cls, *arrays: np.ndarray) -> "Chunks":
+        return cls().append(*arrays) if arrays else cls()
+
     def __len__(self) -> int:
         return sum(len(piece[0]) for piece in self.pieces)
 

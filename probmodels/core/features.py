@@ -30,6 +30,15 @@ class Columns:
         """Names for tables and axes; ``x0, x1, ...`` where the user gave none."""
         return list(self.names or (f"x{j}" for j in range(self.count)))
 
+    @property
+    def saved(self) -> list[str] | int:
+        """The names, or how many columns there are if they have none."""
+        return self.count if self.names is None else list(self.names)
+
+    @classmethod
+    def from_saved(cls, saved: list[str] | int) -> "Columns":
+        return cls(saved) if isinstance(saved, int) else cls(len(saved), tuple(saved))
+
     def read(self, X: Rows, owner: str) -> np.ndarray:
         """Read later rows, which must have these columns."""
         names = _column_names(X)

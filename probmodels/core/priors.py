@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .options import check_number
+from .saved import saved_as_option
 
 __all__ = ["GammaPrior", "NIWPrior"]
 
 
+@saved_as_option
 @dataclass(frozen=True, eq=False, init=False)
 class NIWPrior:
     """Normal-inverse-Wishart distribution of a Gaussian's mean and covariance.
@@ -63,6 +65,7 @@ class NIWPrior:
         return self  # immutable; a copy's arrays would be writeable
 
 
+@saved_as_option
 @dataclass(frozen=True, kw_only=True)
 class GammaPrior:
     """Gamma distribution with mean ``shape * scale``. The scale is one over PyMC's ``beta``."""

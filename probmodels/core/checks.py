@@ -1,0 +1,121 @@
+"""What a family tells ``diagnose``, ``crosscheck`` and ``calibrate`` about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+
+class Check(NamedTuple):
+    """One line of a diagnosis."""
+
+    name: str
+    value: float
+    limit: str
+    passed: bool
+    advice: str
+    severity: Literal["fail", "caution"] = "fail"
+    where: str = ""
+
+
+class Quantity(NamedTuple):
+    """Draws of a number that means the same in every chain and engine."""
+
+    draws: np.ndarray  # (chain, draw)
+    # Poor mixing fails a fit, earns it a caution, or is not judged.
+    mixing: Literal["fail", "caution"] | None = "fail"
+    # An event is 0 or 1 in each draw. A count is not compared between engines.
+    kind: Literal["real", "probability", "event", "count"] = "real"
+
+
+type Quantities = dict[str, Quantity]
+
+
+class Objective(NamedTuple):
+    """What an optimiser climbed, by iteration."""
+
+    name: str
+    values: np.ndarray
+    converged: bool
+
+
+class Allowance(NamedTuple):
+    """What an engine's known approximation may add to Monte Carlo error."""
+
+    shift: float  # in posterior standard deviations
+    spread: tuple[float, float]  # the range of the ratio of interquartile ranges
+    probability: float
+    reason: str = ""
+
+
+EXACT = Allowance(0.0, (0.75, 1.33), 0.02)
+MEAN_FIELD = Allowance(
+    0.5, (0.4, 1.6), 0.05, "ADVI is allowed half a posterior sd, and spreads from 0.4 to 1.6."
+)
+
+
+def nearly_exact(cause: str) -> Allowance:
+    reason = f"{cause}, so a quarter of a posterior sd is allowed, and spreads from 0.6 to 1.6."
+    return Allowance(0.25, (0.6, 1.6), 0.03, reason)
+
+
+class Gap(NamedTuple):
+    """How far two fits' predictions lie apart, and how far they may."""
+
+    value: float
+    limit: float
+
+
+class Recovery(NamedTuple):
+    """A value that data were simulated from, and its posterior draws given those data."""
+
+    truth: float
+    draws: np.ndarray
+
+
+class Checks[Estimator]:
+    """A family subclasses this in its ``checks.py``. Each method is handed the estimators."""
+
+    reference_engine: str  # the closed-form engine that faces PyMC in a cross-check
+
+    def quantities(self, fitted: Estimator) -> Quantities:
+        """What mixing is judged on, and what a cross-check compares."""
+        raise NotImplementedError
+
+    def objective(self, fitted: Estimator) -> Objective | None:
+        """Of a closed-form engine that optimises."""
+        return None
+
+    def of_fit(self, fitted: Estimator) -> Iterable[Check]:
+        """The family's own lines of a diagnosis."""
+        return ()
+
+    def allowance(self, reference: Estimator, usual: Allowance) -> Allowance:
+        """``usual`` is the PyMC engine's against an exact reference."""
+        return usual
+
+    def prediction_gaps(
+        self, reference: Estimator, other: Estimator, X: Any, allowance: Allowance
+    ) -> dict[str, Gap]:
+        """``X`` is as the family's ``fit`` takes it."""
+        raise NotImplementedError
+
+    def near_misses(self, fitted: Estimator) -> dict[str, dict[str, object]]:
+        """By name, options that give a slightly different model, which a cross-check must fail."""
+        return {}
+
+    def check_simulable(self, estimator: Estimator, truth: Estimator) -> None:
+        """Raise if ``truth`` is no distribution over data, or the engine gives no draws."""
+
+    def recover(
+        self, estimator: Estimator, truth: Estimator, n_rows: int, rng: np.random.Generator
+    ) -> dict[str, Recovery]:
+        """Simulate parameters and rows from ``truth``'s prior, and fit ``estimator`` to them."""
+        raise TypeError(f"calibrate cannot simulate for a {type(estimator).__name__}.")
+
+
+def probability_gap(first: np.ndarray, second: np.ndarray) -> float:
+    """The mean total variation distance between two tables of class probabilities."""
+    return float(np.abs(first - second).sum(axis=1).mean() / 2)
