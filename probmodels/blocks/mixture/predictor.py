@@ -1,0 +1,59 @@
+"""What a fitted mixture says about new rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from ..conjugate import niw
+from ..conjugate.niw import NIW
+from ..conjugate.student import StudentMixture
+from .priors import take_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A fitted mixture's answers about new rows."""
+
+    mixture: StudentMixture
+    prior: NIW
+    modelled: np.ndarray  # mask of the columns that the mixture is over
+    informative: np.ndarray  # mask of those among them that tell groups apart
+    unseen_share: float  # the prior probability that the next row is of a new group
+
+    def log_joint(self, X: np.ndarray) -> np.ndarray:
+        """log p(group, informative columns), up to a constant."""
+        return self._classifier.log_joint(self._informative_part(X))
+
+    def probabilities(self, X: np.ndarray) -> np.ndarray:
+        return self._classifier.posterior(self._informative_part(X))[0]
+
+    def probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._classifier is self.mixture:
+            return self.mixture.posterior(take_columns(X, self.modelled))
+        return self.probabilities(X), self.log_density(X)
+
+    def _informative_part(self, X: np.ndarray) -> np.ndarray:
+        return take_columns(take_columns(X, self.modelled), self.informative)
+
+    def log_density(self, X: np.ndarray) -> np.ndarray:
+        return self.mixture.log_density(take_columns(X, self.modelled))
+
+    def log_joint_unseen(self, X: np.ndarray) -> np.ndarray:
+        """log p(x, and that it is of a new group drawn from the prior)."""
+        return self._unseen.log_joint(take_columns(X, self.modelled))[:, 0]
+
+    def novelty(self, X: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        """The probability that each row is of a class that has no label yet."""
+        return expit(self.log_joint_unseen(X) - (log_density + np.log1p(-self.unseen_share)))
+
+    @cached_property
+    def _unseen(self) -> StudentMixture:
+        return niw.predictive(self.prior, np.array([self.unseen_share]))
+
+    @cached_property
+    def _classifier(self) -> StudentMixture:
+        return self.mixture if self.informative.all() else self.mixture.marginal(self.informative)
