@@ -1,0 +1,75 @@
+"""The classifier's engines, by name."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...blocks.conjugate.labelled import LabelledPosterior
+from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.student import StudentMixture
+from ...blocks.mixture.draws import mean_of, pooled_draws, predictive_of
+from ...blocks.mixture.priors import (
+    as_priors,
+)
+from ...core.chunks import Chunks
+from ...core.convergence import warn_if_unsound
+from ...core.features import Columns
+from ...core.inference import PYMC_ENGINES, Run
+from ...core.limits import check_draws
+from . import reference
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+class Result(NamedTuple):
+    predictive: StudentMixture
+    summary: Parameters
+    trace: DataTree | None
+
+
+def declare(
+    columns: Columns, classes: np.ndarray, rows: Chunks | None, posterior: LabelledPosterior
+) -> pm.Model:
+    if rows is None:
+        raise ValueError(
+            "The PyMC model needs the training rows, and there were more than keep_rows. Fit "
+            "again with keep_rows=None."
+        )
+    from .model import mixture_classifier
+
+    X, labels = rows.arrays()
+    prior = as_priors(posterior.prior)[0]
+    return mixture_classifier(
+        columns.wrap(X), labels, prior=prior, alpha=posterior.alpha, classes=classes
+    )
+
+
+def _exact(
+    run: Run,
+    columns: Columns,
+    classes: np.ndarray,
+    rows: Chunks | None,
+    posterior: LabelledPosterior,
+) -> Result:
+    return Result(posterior.predictive(), reference.mean(posterior), None)
+
+
+def _by_pymc(
+    run: Run,
+    columns: Columns,
+    classes: np.ndarray,
+    rows: Chunks | None,
+    posterior: LabelledPosterior,
+) -> Result:
+    check_draws(run.options.chains * run.options.draws, len(classes), columns.count)
+    trace = run.sample(declare(columns, classes, rows, posterior), {"weights": posterior.weights})
+    warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
+    draws = pooled_draws(trace)
+    return Result(predictive_of(draws), mean_of(draws), trace)
+
+
+ENGINES = {"exact": _exact} | dict.fromkeys(PYMC_ENGINES, _by_pymc)
