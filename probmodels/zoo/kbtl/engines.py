@@ -1,0 +1,96 @@
+"""KBTL's engines, by name."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ...core.convergence import warn_if_unsound
+from ...core.idata import pooled
+from ...core.inference import PYMC_ENGINES, Run
+from ...core.options import check_count, check_number
+from ...core.progress import progress_bar
+from .domains import Domain, domain_signs, output_names
+from .reference import cavi
+from .reference.cavi import Hyperparameters, Variational
+from .reference.posterior import Draws
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+class TransferModel(NamedTuple):
+    """The population, and all that defines its model."""
+
+    domains: list[Domain]
+    kernels: list[np.ndarray]
+    classes: np.ndarray
+    targets: np.ndarray
+    hyper: Hyperparameters
+
+    @property
+    def signs(self) -> np.ndarray:
+        return np.concatenate([domain_signs(domain, self.classes) for domain in self.domains])
+
+    @property
+    def first_guess(self) -> np.ndarray:
+        """Each row near its class's corner of the shared space."""
+        return 3 * (self.signs if len(self.classes) == 2 else self.signs + 1) @ self.targets
+
+
+def declare(model: TransferModel, collapse: bool = True) -> pm.Model:
+    from .model import kbtl
+
+    hyper = model.hyper
+    return kbtl(
+        {domain.name: kernel for domain, kernel in zip(model.domains, model.kernels, strict=True)},
+        {domain.name: domain_signs(domain, model.classes) for domain in model.domains},
+        n_components=model.targets.shape[1],
+        margin=hyper.margin,
+        latent_sd=hyper.latent_sd,
+        projection_prior=hyper.projection,
+        weight_prior=hyper.weight,
+        bias_prior=hyper.bias,
+        outputs=output_names(model.classes),
+        collapse=collapse,
+    )
+
+
+def _cavi(run: Run, model: TransferModel) -> tuple[Variational, None]:
+    max_iter = check_count("max_iter", run.estimator.max_iter)
+    tol = check_number("tol", run.estimator.tol, at_least=0)
+    with progress_bar("CAVI", max_iter, run.options.progress) as advance:
+        result = cavi.fit(
+            model.kernels, model.signs, model.first_guess, model.hyper, max_iter, tol, advance
+        )
+    if not result.converged:
+        message = f"CAVI did not converge in {max_iter} iterations. Raise max_iter."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return result, None
+
+
+def _by_pymc(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
+    projection = _ridge(model.kernels, model.first_guess, model.hyper)
+    trace = run.sample(declare(model), {"projection": projection, "weights": model.targets})
+    warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
+    return Draws(*pooled(trace, Draws._fields)).thinned().aligned(model.targets), trace
+
+
+def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters) -> np.ndarray:
+    """Projections that put each class near its corner, to start a PyMC engine."""
+    penalty = max(hyper.projection.shape * hyper.projection.scale, 1e-3) * 10
+    parts = np.split(latent, np.cumsum([len(kernel) for kernel in kernels])[:-1])
+    return np.concatenate(
+        [
+            np.linalg.solve(kernel.T @ kernel + penalty * np.eye(kernel.shape[1]), kernel.T @ part)
+            for kernel, part in zip(kernels, parts, strict=True)
+        ]
+    )
+
+
+ENGINES: dict[str, Callable] = {"cavi": _cavi} | dict.fromkeys(PYMC_ENGINES, _by_pymc)
