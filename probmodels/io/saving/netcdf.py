@@ -1,0 +1,82 @@
+"""A tree of attributes and variables, as the bytes of a netCDF-4 file."""
+
+import hashlib
+import io
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: np.ndarray  # numbers, or objects that are all text
+    attributes: dict[str, str]
+
+
+@dataclass
+class Node:
+    attributes: dict[str, Any] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    children: dict[str, "Node"] = field(default_factory=dict)
+
+    def digest(self) -> str:
+        """Of everything in the tree but the digest itself."""
+        digest = hashlib.sha256()
+        attributes = {name: str(v) for name, v in self.attributes.items() if name != "sha256"}
+        children = {name: child.digest() for name, child in self.children.items()}
+        digest.update(json.dumps([attributes, children], sort_keys=True).encode())
+        for name, (dims, values, own) in sorted(self.variables.items()):
+            digest.update(json.dumps([name, dims, values.shape, own], sort_keys=True).encode())
+            if values.dtype.kind == "O":
+                digest.update(json.dumps(values.tolist()).encode())
+            else:
+                digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
+        return digest.hexdigest()
+
+
+def to_bytes(root: Node) -> memoryview:
+    """Built in memory, since HDF5 does not recover from a disk that fills."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        _write(root, file)
+    return buffer.getbuffer()
+
+
+def from_bytes(data: bytes) -> Node:
+    import h5netcdf
+
+    with h5netcdf.File(io.BytesIO(data), "r", phony_dims="sort", decode_vlen_strings=True) as file:
+        return _read(file)
+
+
+def _write(node: Node, group: Any) -> None:
+    import h5py
+
+    group.attrs.update(node.attributes)
+    for dims, values, _ in node.variables.values():
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in group.dimensions:
+                group.dimensions[dim] = size
+    for name, (dims, values, attributes) in node.variables.items():
+        dtype = h5py.string_dtype() if values.dtype.kind == "O" else values.dtype
+        variable = group.create_variable(name, dims, dtype)
+        if values.size:
+            variable[...] = values
+        variable.attrs.update(attributes)
+    for name, child in node.children.items():
+        _write(child, group.create_group(name))
+
+
+def _read(group: Any) -> Node:
+    variables = {
+        name: Variable(variable.dimensions, np.asarray(variable[...]), dict(variable.attrs))
+        for name, variable in group.variables.items()
+    }
+    children = {name: _read(child) for name, child in group.groups.items()}
+    return Node(dict(group.attrs), variables, children)
