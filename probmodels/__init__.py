@@ -5,7 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from . import _saved_types, strategies  # noqa: F401
+from . import strategies
 from .core.priors import GammaPrior, NIWPrior
 from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
 from .io import load, read_table, save

@@ -47,4 +47,4 @@ def warn_if_unsound(trace: DataTree | None, watched: np.ndarray, negligible: flo
             faults.append(f"The chains disagree (R-hat {typical:.2f}): raise tune and draws.")
     if faults:
         message = " ".join([*faults, "probmodels.diagnose tells more."])
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)

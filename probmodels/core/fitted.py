@@ -13,12 +13,18 @@ from sklearn.exceptions import NotFittedError
 from .arrays import Table
 from .display import table_html, table_text
 from .features import Columns
+from .saved import ESTIMATORS, StateFormat, saved_name
 
 
 class Fitted[State](BaseEstimator):
     """Everything learnt lives in one immutable ``_state``, so a failed call changes nothing."""
 
     _state: State
+    _format: StateFormat  # the module that turns the state into named arrays
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        ESTIMATORS[saved_name(cls)] = cls
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in self.__dict__
@@ -31,10 +37,6 @@ class Fitted[State](BaseEstimator):
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit first."
             ) from None
-
-    def _restore(self, state: State) -> None:
-        """Take on a state that was loaded from a file."""
-        self._state = state
 
     def summary(self) -> pd.DataFrame:
         """What was learnt, as a small table."""

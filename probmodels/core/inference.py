@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,7 @@ if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
 
-__all__: list[str] = []
-
 type Start = dict[str, Any]
-
-PYMC_ENGINES = ("nuts", "advi")
 
 _WINDOW = 250  # ADVI steps between looks at the ELBO
 _IMPORTANCE_DRAWS = 2000
@@ -49,26 +46,47 @@ class Sampling(NamedTuple):
         )
 
 
-def run(
+@dataclass(frozen=True)
+class Run:
+    """One fit's engine and seed, and the estimator whose options it follows."""
+
+    engine: str
+    seed: int
+    estimator: Any
+
+    @property
+    def options(self) -> Sampling:
+        return Sampling.of(self.estimator)
+
+    def sample(
+        self,
+        model: pm.Model,
+        start: Start | None = None,
+        too_short: Callable[[DataTree], bool] | None = None,
+        options: Sampling | None = None,
+    ) -> DataTree:
+        """By a PyMC engine. Names in ``start`` that are not free variables are ignored.
+
+        If ``too_short`` says so of NUTS's draws, it is run again for four times as many.
+        """
+        free = {variable.name for variable in model.free_RVs}
+        start = {name: value for name, value in (start or {}).items() if name in free}
+        return PYMC_ENGINES[self.engine](
+            model, options or self.options, self.seed, start, too_short
+        )
+
+
+def _nuts_until_sound(
     model: pm.Model,
-    engine: str,
     options: Sampling,
     seed: int,
-    start: Start | None = None,
-    too_short: Callable[[DataTree], bool] | None = None,
+    start: Start,
+    too_short: Callable[[DataTree], bool] | None,
 ) -> DataTree:
-    """``start`` holds initial values by name; names that are not free variables are ignored.
-
-    If ``too_short`` says so of NUTS's draws, it is run again for four times as many.
-    """
-    free = {variable.name for variable in model.free_RVs}
-    start = {name: value for name, value in (start or {}).items() if name in free}
-    if engine == "advi":
-        return _advi(model, options, seed, start)
     import nutpie
 
     compiled = nutpie.compile_pymc_model(model, freeze_model=True, initial_points=start)
-    # Sampling costs less than compiling, so each of these faults is answered once.
+    # Sampling costs less than compiling, so a short or divergent run is repeated, once.
     trace = _nuts(compiled, options, seed)
     if too_short is not None and too_short(trace):
         options = options._replace(draws=4 * options.draws)
@@ -99,7 +117,7 @@ def _nuts(compiled: Any, options: Sampling, seed: int) -> DataTree:
     return trace
 
 
-def _advi(model: pm.Model, options: Sampling, seed: int, start: Start) -> DataTree:
+def _advi(model: pm.Model, options: Sampling, seed: int, start: Start, *_: object) -> DataTree:
     """Adam, with the step size cut each time the ELBO levels off."""
     import pymc as pm
     import pytensor
@@ -147,3 +165,6 @@ def _has_levelled(elbo: list[float]) -> bool:
     before, after = np.array(elbo[-2 * span : -span]), np.array(elbo[-span:])
     noise = after.std() / math.sqrt(_WINDOW)
     return bool(np.median(after) - np.median(before) < noise)
+
+
+PYMC_ENGINES: dict[str, Callable[..., DataTree]] = {"nuts": _nuts_until_sound, "advi": _advi}

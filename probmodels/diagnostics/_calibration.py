@@ -6,24 +6,21 @@ true value's rank among the posterior draws is uniform.
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from ..core.arrays import spaced
+from ..core.family import Family
 from ..core.jobs import run_jobs
 from ..core.options import Seed, check_count, draw_seed, make_rng
-from ..core.priors import GammaPrior, NIWPrior
-from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
 from ._report import Report
+from ._subject import family_of
 
 N_RANKS = 50  # a true value is ranked among one draw fewer
 _FALSE_ALARM = 0.01
-
-type _Pairs = dict[str, tuple[float, np.ndarray]]  # the true value, and the draws
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,11 +57,11 @@ class Calibration(Report):
 
 
 def calibrate(
-    estimator: Any,
+    estimator: BaseEstimator,
     *,
     n_simulations: int = 200,
     n_rows: int = 20,
-    truth: Any = None,
+    truth: BaseEstimator | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
     random_state: Seed = 0,
@@ -75,7 +72,7 @@ def calibrate(
 
     Parameters
     ----------
-    estimator : MixtureClassifier, SemiSupervisedMixture, DPMixture or KBTL
+    estimator : any model of the zoo
         A mixture needs a fixed ``NIWPrior``. Classifiers get two classes, and the semi-supervised
         one is run without its safeguards on rows of which half have labels.
     n_simulations, n_rows : int
@@ -86,17 +83,9 @@ def calibrate(
     progress : bool
     random_state : int, Generator or None
     """
-    truth = estimator if truth is None else truth
-    if not isinstance(estimator, MixtureClassifier | SemiSupervisedMixture | DPMixture | KBTL):
-        raise TypeError(f"calibrate cannot simulate for a {type(estimator).__name__}.")
-    if estimator.inference == "em":
-        raise ValueError("EM gives no draws to rank among. Set inference='gibbs'.")
-    if not isinstance(estimator, KBTL) and not isinstance(truth.prior, NIWPrior):
-        raise ValueError(
-            "Data cannot be simulated from a prior that follows them: give an NIWPrior."
-        )
-    if isinstance(estimator, KBTL) and truth.margin:
-        raise ValueError("With a margin, KBTL is not a distribution over labels. Set margin=0.")
+    estimator = family_of(estimator, "calibrate")
+    truth = estimator if truth is None else family_of(truth, "calibrate")
+    estimator._checks.check_simulable(estimator, truth)
     check_count("n_rows", n_rows, at_least=4)
     streams = make_rng(random_state).spawn(check_count("n_simulations", n_simulations, at_least=25))
     jobs = [(estimator, truth, n_rows, rng) for rng in streams]
@@ -104,11 +93,10 @@ def calibrate(
     return Calibration(pd.DataFrame(lines))
 
 
-def _ranks(estimator: Any, truth: Any, n: int, rng: np.random.Generator) -> dict[str, int]:
+def _ranks(estimator: Family, truth: Family, n: int, rng: np.random.Generator) -> dict[str, int]:
     model = clone(estimator).set_params(random_state=draw_seed(rng), progress=False)
-    simulate = {DPMixture: _clusters, KBTL: _transfer}.get(type(model), _classes)
     with warnings.catch_warnings(action="ignore"):  # a poor fit shows in its ranks
-        pairs = simulate(model, truth, n, rng)
+        pairs = model._checks.recover(model, truth, n, rng)
     ranks = {}
     for name, (value, draws) in pairs.items():
         draws = np.ravel(draws)
@@ -117,77 +105,3 @@ def _ranks(estimator: Any, truth: Any, n: int, rng: np.random.Generator) -> dict
         draws = draws[spaced(len(draws), N_RANKS - 1)]
         ranks[name] = int((draws < value).sum() + rng.integers((draws == value).sum() + 1))
     return ranks
-
-
-def _gaussians(prior: NIWPrior, labels: np.ndarray, rng: np.random.Generator) -> tuple:
-    d, count = len(prior.mean), labels.max() + 1
-    covariances = stats.invwishart.rvs(prior.dof, prior.scale, count, rng).reshape(count, d, d)
-    means = np.array([rng.multivariate_normal(prior.mean, c / prior.kappa) for c in covariances])
-    X = np.array([rng.multivariate_normal(means[k], covariances[k]) for k in labels])
-    return X, means, covariances
-
-
-def _classes(model: Any, truth: Any, n: int, rng: np.random.Generator) -> _Pairs:
-    labelled = n if isinstance(model, MixtureClassifier) else n // 2
-    labels = np.zeros(n, int)
-    while np.ptp(labels[:labelled]) == 0:  # conditioning on the data leaves the ranks uniform
-        weight = rng.beta(truth.alpha, truth.alpha)
-        labels = (rng.random(n) > weight).astype(int)
-    X, means, covariances = _gaussians(truth.prior, labels, rng)
-    if labelled < n:
-        model.set_params(safeguards=False, missing_label=None)
-    y = [*labels[:labelled], *[None] * (n - labelled)]
-    draws = model.fit(X, y).to_idata()["posterior"]
-    return {
-        "weight": (weight, draws["weights"][..., 0]),
-        "mean": (means[0, 0], draws["means"][..., 0, 0]),
-        "variance": (covariances[1, -1, -1], draws["covariances"][..., 1, -1, -1]),
-        "covariance": (covariances[0, 0, -1], draws["covariances"][..., 0, 0, -1]),
-    }
-
-
-def _clusters(model: Any, truth: Any, n: int, rng: np.random.Generator) -> _Pairs:
-    alpha = truth.alpha
-    alpha = rng.gamma(alpha.shape, alpha.scale) if isinstance(alpha, GammaPrior) else alpha
-    labels = np.zeros(n, int)
-    for row in range(1, n):
-        is_new = rng.random() < alpha / (alpha + row)
-        labels[row] = labels.max() + 1 if is_new else labels[rng.integers(row)]
-    X, means, _ = _gaussians(truth.prior, labels, rng)
-    draws = model.fit(X)._fitted_state.draws
-    first = draws.partitions[:, :1]
-    pairs = {
-        "n_clusters": (labels.max() + 1, draws.n_clusters),
-        "size of a row's cluster": ((labels == 0).sum(), (draws.partitions == first).sum(axis=1)),
-        "mean of a row's cluster": (
-            means[0, 0],
-            draws.components.means[draws.bounds[:-1] + first[:, 0], 0],
-        ),
-    }
-    return pairs | ({"alpha": (alpha, draws.alpha)} if isinstance(model.alpha, GammaPrior) else {})
-
-
-def _transfer(model: Any, truth: Any, n: int, rng: np.random.Generator) -> _Pairs:
-    def normal(prior: GammaPrior, *shape: int) -> np.ndarray:
-        return rng.standard_normal(shape) / np.sqrt(rng.gamma(prior.shape, prior.scale, shape))
-
-    points = rng.standard_normal(n)
-    kernel, size, f = (
-        np.exp(-((points[:, None] - points) ** 2)),
-        truth.n_components or 2,
-        np.ones(1),
-    )
-    kernel /= np.linalg.norm(kernel) / np.sqrt(n)  # as KBTL will scale it
-    while np.ptp(np.sign(f)) == 0:
-        projection = normal(truth.projection_prior, n, size)
-        weights, (bias,) = normal(truth.weight_prior, size), normal(truth.bias_prior, 1)
-        f = rng.normal(rng.normal(kernel @ projection, truth.latent_sd) @ weights + bias)
-    model.set_params(kernel="precomputed", n_landmarks=None)
-    draws = model.fit([kernel], [f > 0]).to_idata()["posterior"]
-    own = draws["weights"].values[..., 0, :]
-    first = (kernel[0] @ draws["projection"].values * own).sum(axis=-1)
-    return {
-        "bias": (bias, draws["bias"]),
-        "length of the weights": (float(np.linalg.norm(weights)), np.linalg.norm(own, axis=-1)),
-        "a row's output": (kernel[0] @ projection @ weights, first),
-    }

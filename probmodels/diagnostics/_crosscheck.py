@@ -3,42 +3,26 @@
 import warnings
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.arrays import Labels, Table, spaced
+from ..core.arrays import Labels, LabelsByDomain, Table, Tables
+from ..core.checks import EXACT, MEAN_FIELD, Allowance, Quantities
+from ..core.family import Family
 from ..core.inference import PYMC_ENGINES
 from ..core.options import Seed, check_choice, draw_seed, make_rng
-from ..zoo import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture
-from ..zoo.kbtl.domains import by_name
 from ._diagnose import Diagnosis, diagnose
-from ._quantities import Quantities, invariant_draws, stack
 from ._report import Report
+from ._subject import family_of, stack
 
-_REFERENCES = {
-    MixtureClassifier: "exact",
-    SemiSupervisedMixture: "gibbs",
-    DPMixture: "gibbs",
-    KBTL: "cavi",
-}
 _FALSE_ALARM = 1e-3  # the chance that Monte Carlo error alone fails some quantity
 
 
-class _Allowance(NamedTuple):
-    """What an engine's known approximation may add to Monte Carlo error."""
-
-    shift: float  # in posterior standard deviations
-    spread: tuple[float, float]
-    prediction: float
-    reason: str = ""
-
-
-_NONE = _Allowance(0.0, (0.75, 1.33), 0.02)
+_USUAL_ALLOWANCES = {"nuts": EXACT, "advi": MEAN_FIELD}
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,10 +50,10 @@ class CrossCheck(Report):
     table: pd.DataFrame
     predictions: pd.DataFrame
     seconds: pd.Series
-    reference: Any
-    engine: Any
+    reference: Family
+    engine: Family
     diagnoses: dict[str, Diagnosis]
-    draws: dict[str, Quantities]
+    draws: dict[str, dict[str, np.ndarray]]
     allowance: str
 
     @property
@@ -99,12 +83,12 @@ class CrossCheck(Report):
 
 
 def crosscheck(
-    estimator: Any,
-    X: Table,
-    y: Labels | None = None,
+    estimator: BaseEstimator,
+    X: Table | Tables,
+    y: Labels | LabelsByDomain | None = None,
     *,
     inference: str = "nuts",
-    reference: Any = None,
+    reference: BaseEstimator | None = None,
     random_state: Seed = 0,
 ) -> CrossCheck:
     """Fit one model twice, in closed form and with PyMC, and compare the posteriors.
@@ -115,7 +99,7 @@ def crosscheck(
 
     Parameters
     ----------
-    estimator : MixtureClassifier, SemiSupervisedMixture, DPMixture or KBTL
+    estimator : any model of the zoo, or a PyMCEstimator with a closed form
         It is cloned, never changed.
     X, y
         As for its ``fit``.
@@ -126,15 +110,16 @@ def crosscheck(
         For estimators that have none of their own.
     """
     check_choice("inference", inference, PYMC_ENGINES)
-    reference = estimator if reference is None else reference
-    kind = next((kind for kind in _REFERENCES if isinstance(estimator, kind)), None)
-    if kind is None or not isinstance(reference, kind):
+    estimator = family_of(estimator, "crosscheck")
+    reference = estimator if reference is None else family_of(reference, "crosscheck")
+    if reference._checks is not estimator._checks:
         raise TypeError(
-            f"estimator and reference must be the same one of {[k.__name__ for k in _REFERENCES]}."
+            f"estimator and reference must be of one family; got {type(estimator).__name__} and "
+            f"{type(reference).__name__}."
         )
     fits, seconds, rng = {}, {}, make_rng(random_state)
     for side, source, name in (
-        ("reference", reference, _REFERENCES[kind]),
+        ("reference", reference, reference._checks.reference_engine),
         ("engine", estimator, inference),
     ):
         model, started = clone(source).set_params(inference=name), perf_counter()
@@ -146,84 +131,45 @@ def crosscheck(
     return compare(fits["reference"], fits["engine"], X, pd.Series(seconds))
 
 
-def compare(reference: Any, engine: Any, X: Table, seconds: pd.Series) -> CrossCheck:
-    fits, allowance = {"reference": reference, "engine": engine}, _allowance(reference, engine)
-    draws = {side: invariant_draws(model) for side, model in fits.items()}
-    shared = [name for name in draws["reference"] if name in draws["engine"]]
-    draws = {side: {name: own[name] for name in shared} for side, own in draws.items()}
-    table = _compare_draws(shared, stack(draws["reference"]), stack(draws["engine"]), allowance)
-    gaps = _prediction_gaps(reference, engine, X)
-    predictions = pd.DataFrame({"value": gaps, "limit": allowance.prediction})
-    predictions.loc[predictions.index.str.contains("log density"), "limit"] *= 4
+def compare(reference: Family, engine: Family, X: Table | Tables, seconds: pd.Series) -> CrossCheck:
+    fits, checks = {"reference": reference, "engine": engine}, reference._checks
+    allowance = checks.allowance(reference, _USUAL_ALLOWANCES[engine._fitted_state.engine])
+    first, second = checks.quantities(reference), checks.quantities(engine)
+    shared = [name for name in first if name in second]
+    first, second = ({name: own[name] for name in shared} for own in (first, second))
+    table = _compare_draws(first, second, allowance)
+    gaps = checks.prediction_gaps(reference, engine, X, allowance)
+    predictions = pd.DataFrame(gaps.values(), list(gaps), ["value", "limit"])
     predictions["passed"] = predictions["value"] <= predictions["limit"]
     diagnoses = {side: diagnose(model) for side, model in fits.items()}
+    draws = {
+        side: {name: quantity.draws for name, quantity in own.items()}
+        for side, own in zip(fits, (first, second), strict=True)
+    }
     return CrossCheck(
         table, predictions, seconds, reference, engine, diagnoses, draws, allowance.reason
     )
 
 
-def _allowance(reference: Any, engine: Any) -> _Allowance:
-    if isinstance(reference, KBTL):
-        reason = "CAVI is itself approximate, so only predictions count, to within 0.1."
-        return _Allowance(0.0, (0.0, np.inf), 0.1, reason)
-    if engine.inference == "advi":
-        reason = "ADVI is allowed half a posterior sd, and spreads from 0.4 to 1.6."
-        return _Allowance(0.5, (0.4, 1.6), 0.05, reason)
-    if isinstance(reference, DPMixture):
-        cause = "NUTS truncates the sticks and cannot reorder them"
-    elif isinstance(reference, SemiSupervisedMixture) and 0 < reference.unlabelled_weight_ < 1:
-        cause = "Gibbs sampling is approximate at a fractional weight"
-    elif isinstance(reference, MixtureClassifier) and len(
-        reference._fitted_state.statistics.incomplete.X
-    ):
-        cause = "The closed form is variational where features are missing"
-    else:
-        return _NONE
-    reason = f"{cause}, so a quarter of a posterior sd is allowed, and spreads from 0.6 to 1.6."
-    return _Allowance(0.25, (0.6, 1.6), 0.03, reason)
-
-
-def _compare_draws(
-    names: list[str], reference: np.ndarray, engine: np.ndarray, allowance: _Allowance
-) -> pd.DataFrame:
+def _compare_draws(reference: Quantities, engine: Quantities, allowance: Allowance) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
-    sides, axes = (reference, engine), (0, 1)
+    names, kinds = list(reference), np.array([own.kind for own in reference.values()])
+    sides, axes = (stack(reference), stack(engine)), (0, 1)
     first, second = (draws.mean(axes) for draws in sides)
     errors = [array_stats.mcse(draws, chain_axis=0, draw_axis=1) for draws in sides]
-    error, gap, sd = np.hypot(*np.nan_to_num(errors)), second - first, reference.std(axes)
+    error, gap, sd = np.hypot(*np.nan_to_num(errors)), second - first, sides[0].std(axes)
     spreads = [np.subtract(*np.quantile(draws, [0.75, 0.25], axes)) for draws in sides]
     # A probability near 0 or 1, or a count, has no spread worth comparing.
-    chance = np.array([name.startswith(("together", "p(")) for name in names])
-    discrete = np.array([name.startswith(("together", "n_clusters")) for name in names])
+    chance = np.isin(kinds, ("event", "probability"))
+    discrete = np.isin(kinds, ("event", "count"))
     with np.errstate(divide="ignore", invalid="ignore"):
         z, shift = (np.where(gap == 0, 0.0, gap / scale) for scale in (error, sd))
         ratio = np.where(discrete | (spreads[0] == 0), np.nan, spreads[1] / spreads[0])
 
-    slack = np.maximum(allowance.shift * sd, allowance.prediction * chance)
+    slack = np.maximum(allowance.shift * sd, allowance.probability * chance)
     close = np.abs(gap) <= -ndtri(_FALSE_ALARM / 2 / len(names)) * error + slack
     alike = ~((ratio < allowance.spread[0]) | (ratio > allowance.spread[1]))
     columns = {"reference": first, "engine": second, "z": z, "shift": shift, "spread_ratio": ratio}
     table = pd.DataFrame(columns | {"passed": close & alike}, pd.Index(names, name="quantity"))
-    # NUTS is not expected to mix over the count of tiny clusters; diagnose reports on that.
-    return table.drop(index="n_clusters", errors="ignore")
-
-
-def _prediction_gaps(reference: Any, engine: Any, X: Table) -> dict[str, float]:
-    def distance(**where: Any) -> float:
-        gap = reference.predict_proba(**where) - engine.predict_proba(**where)
-        return float(np.abs(gap).sum(axis=1).mean() / 2)
-
-    if isinstance(reference, KBTL):
-        return {
-            f"Mean gap in probability, {name}": distance(X=rows, domain=name)
-            for name, rows in by_name(X, "X").items()
-        }
-    values = reference._read(X)
-    rows = spaced(len(values), 500)
-    density = np.abs(reference.score_samples(values[rows]) - engine.score_samples(values[rows]))
-    gaps = {"Mean gap in log density": float(density.mean())}
-    if isinstance(reference, DPMixture):
-        together = np.abs(reference.co_clustering(rows[:200]) - engine.co_clustering(rows[:200]))
-        return gaps | {"Mean gap in co-clustering": float(together.mean())}
-    return gaps | {"Mean gap in probability": distance(X=values[rows])}
+    return table[kinds != "count"]

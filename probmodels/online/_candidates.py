@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import entr, expit
+from scipy.special import entr
 
-from ..blocks.mixture.estimator import ClassMixture
+from ..core.arrays import Table
 from ..core.features import Columns
 
 
@@ -89,19 +89,17 @@ class Candidates:
 
         It is zero for estimators from other libraries, which do not model such a state.
         """
-        if not isinstance(self.estimator, ClassMixture):
+        if not hasattr(self.estimator, "_novelty"):
             return np.zeros(len(self))
-        predictor = self.estimator._fitted_state.predictor
-        known = self.log_density + np.log1p(-predictor.unseen_share)
-        return expit(predictor.log_joint_unseen(self.X) - known)
+        return self.estimator._novelty(self.X, self.log_density)
 
     @property
-    def _input(self) -> Any:
+    def _input(self) -> Table:
         return self._columns.wrap(self.X)
 
     @cached_property
     def _own(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Our estimators give probabilities and density in one pass, with no checks to repeat."""
-        if not isinstance(self.estimator, ClassMixture):
+        if not hasattr(self.estimator, "_probabilities_and_density"):
             return None
-        return self.estimator._fitted_state.predictor.probabilities_and_density(self.X)
+        return self.estimator._probabilities_and_density(self.X)

@@ -3,45 +3,32 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
 from ..blocks.conjugate.moments import ColumnMoments
-from ..core.arrays import Labels, Rows
+from ..core.arrays import Labels, Positions, Rows, Table
 from ..core.chunks import Chunks
-from ..core.features import Columns, as_rows, read_features
+from ..core.features import as_rows, read_features
 from ..core.fitted import TableModel
 from ..core.labels import match_label_type, read_labels
 from ..core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
 from ..zoo import MixtureClassifier
-from . import _strategies
+from . import _learner_state, _strategies
 from ._answers import checked_queries, one_label_each, read_rows
 from ._candidates import Candidates
+from ._learner_state import LearnerState
 from ._pool import Pool
 from ._query_log import log_entries, log_table
 from ._risk import RiskBased
-from ._training import LabelledRows, train
+from ._training import LabelledRows, recipe_of, train
 
 NAMED_STRATEGIES = ("balanced", "paper", "entropy", "likelihood", "random")
-
-
-@dataclass(frozen=True, eq=False)
-class LearnerState:
-    columns: Columns
-    estimator: Any
-    moments: ColumnMoments  # of every row so far, labelled or not
-    labelled: LabelledRows
-    pool: Pool
-    pending: Pool
-    log: Chunks
-    n_rows: int
-    n_batches: int
-    credit: float  # the fraction of a query that the budget has earned and not spent
-    seed: int
 
 
 class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
@@ -90,9 +77,11 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
     ['damage']
     """
 
+    _format = _learner_state
+
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
         strategy: str | _strategies.Strategy = "balanced",
         budget: float | None = None,
@@ -121,10 +110,20 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         pool = start.take(~present).newest(self._pool_limit())
         labelled = LabelledRows().add(start.take(present), labels)
         moments = ColumnMoments.of(values)
-        estimator = train(self._new_estimator(seed), columns, labelled, pool, moments)
-        nothing = start.take(np.arange(0))
+        fresh = self._new_estimator(seed)
         self._state = LearnerState(
-            columns, estimator, moments, labelled, pool, nothing, Chunks(), len(values), 0, 0, seed
+            columns=columns,
+            recipe=recipe_of(fresh),
+            estimator=train(fresh, columns, labelled, pool, moments),
+            moments=moments,
+            labelled=labelled,
+            pool=pool,
+            pending=start.take(np.arange(0)),
+            log=Chunks(),
+            n_rows=len(values),
+            n_batches=0,
+            credit=0,
+            seed=seed,
         )
         return self
 
@@ -169,7 +168,9 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         )
         return pool.rows[positions]
 
-    def teach(self, rows: Any, labels: Any, *, overwrite: bool = False) -> Self:
+    def teach(
+        self, rows: int | Positions, labels: Hashable | Labels, *, overwrite: bool = False
+    ) -> Self:
         """Give the labels of some rows, at any time and in any order.
 
         Parameters
@@ -183,9 +184,12 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         """
         stream = self._fitted_state
         numbers = read_rows(rows)
-        labels = [labels] if np.ndim(labels) == 0 else labels
+        given: Any = labels
         labels, present = read_labels(
-            labels, len(numbers), name="labels", missing=self._missing_label
+            [given] if np.ndim(given) == 0 else given,
+            len(numbers),
+            name="labels",
+            missing=self._missing_label,
         )
         labels = match_label_type(labels, self.classes_)
         answers = one_label_each(numbers[present], labels)
@@ -199,14 +203,21 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
 
         pending, pool = (part.without(found) for part, found in sources)
         labelled = stream.labelled.corrected(corrections).add(new, new_labels)
-        if not corrections and isinstance(stream.estimator, MixtureClassifier):
-            estimator = copy.copy(stream.estimator)._add(new.X, new_labels, stream.moments)
+        if not corrections and hasattr(stream.estimator, "_add_rows"):
+            estimator = copy.copy(stream.estimator)._add_rows(new.X, new_labels, stream.moments)
+            recipe = None
         else:
             unlabelled = pending.join(pool)
             fresh = clone(stream.estimator)
+            recipe = recipe_of(fresh)
             estimator = train(fresh, stream.columns, labelled, unlabelled, stream.moments)
         self._state = replace(
-            stream, estimator=estimator, labelled=labelled, pool=pool, pending=pending
+            stream,
+            estimator=estimator,
+            recipe=recipe,
+            labelled=labelled,
+            pool=pool,
+            pending=pending,
         )
         return self
 
@@ -259,7 +270,7 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         return self._fitted_state.n_rows
 
     @property
-    def _missing_label(self) -> Any:
+    def _missing_label(self) -> Hashable:
         return getattr(self.estimator, "missing_label", None)
 
     def summary(self) -> pd.DataFrame:
@@ -269,14 +280,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         lines |= {"pending": len(self.pending_), "in the pool": len(self.pool_)}
         return pd.Series(lines | {"seen": self.n_rows_seen_}).to_frame("rows")
 
-    def _restore(self, state: LearnerState) -> None:
-        if not isinstance(state.estimator, TableModel):
-            # Another library's estimator is saved as its options. It is seeded, so it refits alike.
-            estimator = train(
-                clone(state.estimator), state.columns, state.labelled, state.pool, state.moments
-            )
-            state = replace(state, estimator=estimator)
-        self._state = state
+    def _diagnosed_model(self) -> Any:
+        return self.estimator_
 
     def _new_estimator(self, seed: int) -> Any:
         estimator = MixtureClassifier() if self.estimator is None else clone(self.estimator)
@@ -319,7 +324,7 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         X, rows = pool.X.copy(), pool.rows.copy()  # a user's strategy may write to them
         return Candidates(X, rows, is_new, stream.estimator, stream.columns, len(stream.log), rng)
 
-    def _for_estimator(self, X: Rows) -> Any:
+    def _for_estimator(self, X: Rows) -> Table:
         values = self._read(as_rows(X))
-        own = isinstance(self.estimator_, TableModel)
-        return values if own else self._columns.wrap(values)
+        takes_bare_rows = hasattr(self.estimator_, "_read")  # others warn of the missing names
+        return values if takes_bare_rows else self._columns.wrap(values)

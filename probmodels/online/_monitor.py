@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..blocks.mixture.estimator import prior_rule
+from ..blocks.mixture.priors import prior_rule
 from ..core.arrays import Labels, Rows
 from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
@@ -20,56 +20,8 @@ from ..core.priors import NIWPrior
 from ..core.progress import progress_bar
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
 from ..zoo.dp_mixture.reference.stream import Events, NewState, StreamOptions, StreamSampler
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """A new cluster has reached ``min_size``.
-
-    Attributes
-    ----------
-    row, began : int
-        Stream row numbers of the alarm, and of the cluster's onset.
-    index, began_index
-        The same two rows in the user's own index.
-    cluster : int
-    compared_with : int
-        The largest cluster at the time, which stands for the usual state.
-    shift, shift_in_sd : dict
-        How far each feature's mean lies from that cluster's: in the data's units, and in that
-        cluster's standard deviations. The furthest comes first.
-    """
-
-    row: int
-    cluster: int
-    began: int
-    index: Any
-    began_index: Any
-    compared_with: int
-    shift: dict[str, float] = field(hash=False)
-    shift_in_sd: dict[str, float] = field(hash=False)
-
-    def describe_shift(self, count: int = 3) -> str:
-        """The features that moved most, in words."""
-        names = list(self.shift)[:count]
-        return ", ".join(f"{f} {self.shift[f]:+.3g} ({self.shift_in_sd[f]:+.1f} sd)" for f in names)
-
-    def __str__(self) -> str:
-        return (
-            f"Alarm at {self.index}: cluster {self.cluster}, which began at {self.began_index}. "
-            f"Against cluster {self.compared_with}: {self.describe_shift()}"
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class MonitorState:
-    columns: Columns
-    sampler: StreamSampler
-    final_labels: Chunks = field(default_factory=Chunks)  # of rows that have left the window
-    novelty: Chunks = field(default_factory=Chunks)
-    keys: dict[int, Any] = field(default_factory=dict)  # the user's index, for rows still needed
-    alarms: tuple[Alarm, ...] = ()
-    names: dict[int, str] = field(default_factory=dict)
+from . import _monitor_state
+from ._monitor_state import Alarm, MonitorState
 
 
 class DPMonitor(TableModel[MonitorState]):
@@ -122,6 +74,8 @@ class DPMonitor(TableModel[MonitorState]):
     >>> alarm.began, alarm.row
     (200, 219)
     """
+
+    _format = _monitor_state
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from ..core.chunks import Chunks
 from ._candidates import Candidates, Query
 from ._pool import Pool
 
-_COLUMNS = ("row", "index", "batch", "reason", "score", "predicted", "action")
+COLUMNS = ("row", "index", "batch", "reason", "score", "predicted", "action")
 
 
 def log_entries(
@@ -30,7 +30,7 @@ def log_entries(
 
 def log_table(log: Chunks, labels: dict[int, Any]) -> pd.DataFrame:
     if not len(log):
-        return pd.DataFrame(columns=[*_COLUMNS, "label"])
-    table = pd.DataFrame(dict(zip(_COLUMNS, log.arrays(), strict=True))).infer_objects()
+        return pd.DataFrame(columns=[*COLUMNS, "label"])
+    table = pd.DataFrame(dict(zip(COLUMNS, log.arrays(), strict=True))).infer_objects()
     table["label"] = pd.Series([labels.get(row) for row in table["row"]], dtype=object)
     return table

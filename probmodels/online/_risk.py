@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.options import check_number
+from ..core.saved import saved_as_option
 from ._candidates import Candidates, Query
 
 
+@saved_as_option
 @dataclass(eq=False, init=False, repr=False)
 class RiskBased:
     """A strategy that queries new rows whose value of information exceeds the inspection's cost.

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from ..core.saved import saved_by_name
 from ._candidates import Candidates, Query
 
 type Strategy = Callable[[Candidates, int], Iterable[Query | int]]
@@ -12,18 +13,21 @@ type Strategy = Callable[[Candidates, int], Iterable[Query | int]]
 _NOVELTY_WORTH_A_LOOK = 0.1
 
 
+@saved_by_name
 def random(candidates: Candidates, n: int) -> list[Query]:
     """Rows of the new batch at random: the passive benchmark."""
     order = _best(candidates, None, n, new_first=True)
     return [Query(position, "random") for position in order]
 
 
+@saved_by_name
 def entropy(candidates: Candidates, n: int) -> list[Query]:
     """The rows, new or old, whose class is least certain."""
     order = _best(candidates, candidates.entropy, n)
     return [Query(position, "entropy", candidates.entropy[position]) for position in order]
 
 
+@saved_by_name
 def likelihood(candidates: Candidates, n: int) -> list[Query]:
     """The rows of the new batch that the model finds least likely."""
     density = candidates.log_density
@@ -31,11 +35,13 @@ def likelihood(candidates: Candidates, n: int) -> list[Query]:
     return [Query(position, "low likelihood", density[position]) for position in order]
 
 
+@saved_by_name
 def paper(candidates: Candidates, n: int) -> list[Query]:
     """Half to the least likely rows of the new batch, half to the highest entropy of all rows."""
     return _take_turns([likelihood, entropy], candidates, n)
 
 
+@saved_by_name
 def balanced(candidates: Candidates, n: int) -> list[Query]:
     """The default: half the queries watch the new batch, half go where the model is unsure.
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from ..blocks.conjugate.moments import ColumnMoments
 from ..core.chunks import Chunks
 from ..core.features import Columns
-from ..zoo import MixtureClassifier, SemiSupervisedMixture
 from ._pool import Pool
 
 
@@ -53,16 +53,18 @@ class LabelledRows:
 
 
 def train(
-    estimator: Any,
-    columns: Columns,
-    labelled: LabelledRows,
-    unlabelled: Pool,
-    moments: ColumnMoments,
+    estimator: Any, columns: Columns, labelled: LabelledRows, pool: Pool, moments: ColumnMoments
 ) -> Any:
+    """An estimator with ``_fit_stream`` is told of the unlabelled rows too."""
     X, _, labels = labelled.table.arrays()
-    if isinstance(estimator, MixtureClassifier):
-        return estimator._start(columns.wrap(X), labels, moments=moments)
-    if isinstance(estimator, SemiSupervisedMixture):
-        X = np.concatenate([X, unlabelled.X])
-        labels = np.array([*labels.tolist(), *[None] * len(unlabelled.X)], dtype=object)
+    if hasattr(estimator, "_fit_stream"):
+        return estimator._fit_stream(columns, X, labels, pool.X, moments)
     return estimator.fit(columns.wrap(X), labels)
+
+
+def recipe_of(unfitted: Any) -> Any:
+    """A copy from which to repeat the coming fit, if the estimator cannot save what it learns.
+
+    It is taken before the fit, which advances any ``RandomState`` among the options.
+    """
+    return None if hasattr(unfitted, "_format") else clone(unfitted)

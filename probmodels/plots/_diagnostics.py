@@ -99,9 +99,8 @@ def objective_history(estimator: Any, *, ax: Axes | None = None) -> Axes:
         values, name = trace["optimisation"]["elbo"].values, "ELBO"
         width = min(50, len(values))
         values = np.convolve(values, np.ones(width) / width, "valid")
-    elif trace is None and hasattr(estimator, "converged_"):
-        name = "ELBO" if hasattr(estimator, "elbo_") else "log joint density"
-        values = estimator.elbo_ if name == "ELBO" else estimator.objective_
+    elif (objective := estimator._checks.objective(estimator)) is not None:
+        values, name = objective.values, objective.name.replace("objective", "log joint density")
     else:
         raise ValueError("This fit optimised nothing. For a sampler, use ArviZ's trace plots.")
     ax = new_axes(ax, (6.4, 3.2))

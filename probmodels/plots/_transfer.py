@@ -1,21 +1,22 @@
 """KBTL's shared space, and scores across a population."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..core.arrays import spaced
+from ..core.arrays import LabelsByDomain, Tables, spaced
 from ..core.labels import read_complete_labels
+from ..zoo import KBTL
 from ..zoo.kbtl.domains import by_name
 from ._style import GREY, new_axes, plain, side_legend, style, styles
 
 _ROWS_PER_DOMAIN = 150
 
 
-def shared_space(model: Any, Xs: Any, ys: Any = None, *, ax: Axes | None = None) -> Axes:
+def shared_space(
+    model: KBTL, Xs: Tables, ys: LabelsByDomain | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Rows of every domain in the first two dimensions of KBTL's shared space.
 
     Each point is one draw from its row's distribution there, so a dimension that the classifier

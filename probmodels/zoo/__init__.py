@@ -1,6 +1,6 @@
 """The model families, a folder each."""
 
-from .alignment import NormalConditionAlignment
+from .alignment.estimator import NormalConditionAlignment
 from .classifier.estimator import MixtureClassifier
 from .dp_mixture.estimator import DPMixture
 from .kbtl.estimator import KBTL

@@ -9,7 +9,7 @@ from .default_prior import informative_columns, learnt_prior, unit_prior
 from .incomplete import IncompleteRows, expected_moments
 from .linalg import outer, whiten
 from .moments import ColumnMoments, Moments
-from .niw import NIW, Parameters
+from .niw import NIW
 from .student import StudentMixture
 
 # A fixed prior, "paper" for the unit prior, or None to learn one.
@@ -67,18 +67,6 @@ class LabelledPosterior(NamedTuple):
         conditional = 1 / (whiten(mixture.scale)[0] ** 2).sum(axis=1)
         scale = mixture.scale + (owed * conditional)[:, None, :] * np.eye(owed.shape[1])
         return StudentMixture(mixture.log_weight, mixture.mean, scale, mixture.dof, mixture.group)
-
-    def log_evidence(self) -> float:
-        """log p(X, y); with missing features, its variational lower bound."""
-        rows = niw.log_evidence(self.prior, self.classes).sum() + self.missing_entropy
-        return float(rows + niw.log_label_evidence(self.size, self.alpha))
-
-    def summary(self) -> Parameters:
-        return Parameters(self.weights, self.classes.mean, niw.typical_covariances(self.classes))
-
-    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Parameters:
-        weights = rng.dirichlet(self.size + self.alpha, shape)
-        return Parameters(weights, *niw.draw_gaussians(self.classes, shape, rng))
 
 
 def resolve_prior(

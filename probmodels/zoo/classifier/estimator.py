@@ -2,49 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ...blocks.conjugate.labelled import LabelledPosterior, LabelledStatistics, labelled_posterior
+from ...blocks.conjugate.labelled import LabelledStatistics, labelled_posterior
 from ...blocks.conjugate.moments import ColumnMoments
-from ...blocks.mixture.estimator import (
-    ClassFit,
-    ClassMixture,
-    Predictor,
+from ...blocks.mixture.draws import mixture_trace
+from ...blocks.mixture.estimator import ClassMixture
+from ...blocks.mixture.predictor import Predictor
+from ...blocks.mixture.priors import (
     as_priors,
-    mean_of,
-    pooled_draws,
-    predictive_of,
     prior_rule,
     warn_of_empty_columns,
 )
-from ...blocks.mixture.idata import mixture_trace, with_groups
-from ...core import inference
 from ...core.arrays import Labels, Table
 from ...core.chunks import Chunks
-from ...core.convergence import warn_if_unsound
 from ...core.features import Columns, read_features
+from ...core.inference import Run, Sampling
 from ...core.labels import encode, match_label_type, read_complete_labels
 from ...core.limits import check_classes, check_draws, check_size
-from ...core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ...core.options import Seed, check_count, check_number, make_rng
 from ...core.priors import NIWPrior
+from . import reference, state
+from .checks import ClassifierChecks
+from .engines import ENGINES, declare
+from .state import ClassifierFit
 
 if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
-
-
-@dataclass(frozen=True, eq=False)
-class ClassifierFit(ClassFit):
-    statistics: LabelledStatistics
-    column_moments: ColumnMoments
-    rows: Chunks | None  # (X, labels); None once there are more than keep_rows
-    posterior: LabelledPosterior
-    seed: int
-    trace: DataTree | None
 
 
 class MixtureClassifier(ClassMixture[ClassifierFit]):
@@ -57,7 +45,8 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         y_i                    ~ Categorical(weights)
         x_i                    ~ Normal(means[y_i], covariances[y_i])
 
-    NaN marks a missing feature, in training and in prediction.
+    NaN marks a missing feature, in training and in prediction. ``to_idata`` has ``weights``,
+    ``means`` and ``covariances``; the exact engine's draws are independent.
 
     Parameters
     ----------
@@ -102,6 +91,10 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     >>> clf.predict([[3.45]]).tolist()
     ['damage']
     """
+
+    _engines = ENGINES
+    _checks = ClassifierChecks()
+    _format = state
 
     def __init__(
         self,
@@ -151,7 +144,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             return self._start(X, y, classes)
         X = self._read(X)
         labels = match_label_type(read_complete_labels(y, len(X)), self.classes_)
-        return self._add(X, labels, self._fitted_state.column_moments.add(X), classes)
+        return self._add_rows(X, labels, self._fitted_state.column_moments.add(X), classes)
 
     @property
     def class_count_(self) -> np.ndarray:
@@ -167,7 +160,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
 
     @property
     def log_marginal_likelihood_(self) -> float:
-        return self._fitted_state.posterior.log_evidence()
+        return reference.log_evidence(self._fitted_state.posterior)
 
     def summary(self) -> pd.DataFrame:
         """By class: its training rows, weight, and each feature's mean and standard deviation."""
@@ -176,35 +169,27 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit: its rows, labels and ``prior_``."""
         fit = self._fitted_state
-        return _model(fit.columns, fit.classes, fit.rows, fit.posterior)
+        return declare(fit.columns, fit.classes, fit.rows, fit.posterior)
 
-    def to_idata(
-        self,
-        *,
-        log_likelihood: bool = False,
-        posterior_predictive: bool = False,
-        prior: bool = False,
-    ) -> DataTree:
-        """Posterior draws of ``weights``, ``means`` and ``covariances``, for ArviZ.
-
-        The exact engine's draws are independent. Each option adds the group of that name, and
-        ``observed_data``, by way of the PyMC model.
-        """
+    def _posterior(self) -> DataTree:
         fit = self._fitted_state
-        trace = fit.trace
-        if trace is None:
-            options = inference.Sampling.of(self)
-            check_draws(options.chains * options.draws, len(fit.classes), fit.columns.count)
-            draws = fit.posterior.draw((options.chains, options.draws), make_rng(fit.seed))
-            trace = mixture_trace(draws, fit.columns, "class", fit.classes)
-        return with_groups(
-            trace,
-            self,
-            fit.seed,
-            log_likelihood=log_likelihood,
-            posterior_predictive=posterior_predictive,
-            prior=prior,
-        )
+        if fit.trace is not None:
+            return super()._posterior()
+        options = Sampling.of(self)
+        check_draws(options.chains * options.draws, len(fit.classes), fit.columns.count)
+        draws = reference.draw(fit.posterior, (options.chains, options.draws), make_rng(fit.seed))
+        return mixture_trace(draws, fit.columns, "class", fit.classes)
+
+    def _fit_stream(
+        self,
+        columns: Columns,
+        X: np.ndarray,
+        y: np.ndarray,
+        pool: np.ndarray,
+        moments: ColumnMoments,
+    ) -> Self:
+        """For a learner. The prior follows ``moments``, which are of its unlabelled rows too."""
+        return self._start(columns.wrap(X), y, moments=moments)
 
     def _start(
         self,
@@ -222,10 +207,9 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         warn_of_empty_columns(moments, columns)
         statistics = LabelledStatistics.of(X, codes[: len(X)], len(classes))
         rows = self._keep(Chunks(), X, labels)
-        seed = draw_seed(make_rng(self.random_state))
-        return self._solve(columns, classes, statistics, moments, rows, seed)
+        return self._solve(columns, classes, statistics, moments, rows, self._new_run())
 
-    def _add(
+    def _add_rows(
         self,
         X: np.ndarray,
         labels: np.ndarray,
@@ -242,7 +226,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             statistics = statistics.regroup(codes[:known], len(classes))
         statistics = statistics.add(X, codes[known : known + len(X)])
         rows = self._keep(fit.rows, X, labels)
-        return self._solve(fit.columns, classes, statistics, moments, rows, fit.seed)
+        return self._solve(fit.columns, classes, statistics, moments, rows, self._new_run(fit.seed))
 
     def _keep(self, rows: Chunks | None, X: np.ndarray, labels: np.ndarray) -> Chunks | None:
         if rows is None:
@@ -260,25 +244,27 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         statistics: LabelledStatistics,
         moments: ColumnMoments,
         rows: Chunks | None,
-        seed: int,
+        run: Run,
     ) -> Self:
-        engine = check_choice("inference", self.inference, ("exact", *inference.PYMC_ENGINES))
         alpha = check_number("alpha", self.alpha, above=0)
         posterior = labelled_posterior(statistics, moments, prior_rule(self.prior, columns), alpha)
-        trace, mixture, summary = None, posterior.predictive(), posterior.summary()
-        if engine != "exact":
-            options = inference.Sampling.of(self)
-            check_draws(options.chains * options.draws, len(classes), columns.count)
-            model = _model(columns, classes, rows, posterior)
-            trace = inference.run(model, engine, options, seed, {"weights": summary.weights})
-            warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
-            draws = pooled_draws(trace)
-            mixture, summary = predictive_of(draws), mean_of(draws)
+        mixture, summary, trace = self._engines[run.engine](run, columns, classes, rows, posterior)
         unseen_share = alpha / (posterior.size.sum() + alpha * (len(classes) + 1))
         every = np.ones(columns.count, bool)
-        predictor = Predictor(mixture, posterior.prior, every, posterior.informative, unseen_share)
         self._state = ClassifierFit(
-            columns, predictor, summary, classes, statistics, moments, rows, posterior, seed, trace
+            engine=run.engine,
+            seed=run.seed,
+            trace=trace,
+            columns=columns,
+            predictor=Predictor(
+                mixture, posterior.prior, every, posterior.informative, unseen_share
+            ),
+            summary=summary,
+            classes=classes,
+            statistics=statistics,
+            column_moments=moments,
+            rows=rows,
+            posterior=posterior,
         )
         return self
 
@@ -287,20 +273,3 @@ def _declared(classes: Labels, labels: np.ndarray) -> np.ndarray:
     if classes is None:
         return labels[:0]
     return match_label_type(read_complete_labels(classes, len(classes)), labels[:1])
-
-
-def _model(
-    columns: Columns, classes: np.ndarray, rows: Chunks | None, posterior: LabelledPosterior
-) -> pm.Model:
-    if rows is None:
-        raise ValueError(
-            "The PyMC model needs the training rows, and there were more than keep_rows. Fit "
-            "again with keep_rows=None."
-        )
-    from .model import mixture_classifier
-
-    X, labels = rows.arrays()
-    prior = as_priors(posterior.prior)[0]
-    return mixture_classifier(
-        columns.wrap(X), labels, prior=prior, alpha=posterior.alpha, classes=classes
-    )

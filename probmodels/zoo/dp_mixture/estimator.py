@@ -2,54 +2,46 @@
 
 from __future__ import annotations
 
-import math
-import warnings
-from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from sklearn.base import ClusterMixin
-from sklearn.exceptions import ConvergenceWarning
 
-from ...blocks.conjugate.expectation import UNLABELLED, expect
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.conjugate.niw import NIW, Parameters
-from ...blocks.mixture.estimator import (
-    Mixture,
-    Predictor,
-    as_priors,
-    mean_of,
+from ...blocks.mixture.draws import mean_of, mixture_trace
+from ...blocks.mixture.estimator import Mixture
+from ...blocks.mixture.predictor import Predictor
+from ...blocks.mixture.priors import (
     modelled_columns,
     pad_columns,
-    pooled_draws,
     prior_rule,
     take_columns,
     warn_of_empty_columns,
 )
-from ...blocks.mixture.idata import with_groups
-from ...core import inference
-from ...core.arrays import Labels, Table, spaced
+from ...core.arrays import Labels, Positions, Table, spaced
 from ...core.convergence import warn_if_unsound
-from ...core.features import Columns, read_features
-from ...core.jobs import run_jobs
-from ...core.limits import affordable_draws, check_draws, check_size
-from ...core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ...core.features import read_features
+from ...core.idata import with_engine_groups, with_variables
+from ...core.limits import check_size
+from ...core.options import Seed, check_number, draw_seed, make_rng
 from ...core.priors import GammaPrior, NIWPrior
-from .reference import gibbs
+from . import state
+from .checks import DPChecks
+from .engines import BUDGETED_CLUSTERS, ENGINES, ClusterModel, declare
 from .reference.draws import DPDraws
 from .reference.partitions import co_clustering, representative
 from .reference.prior import cluster_prior
-from .state import MOST_OVERFLOW, DPFit, dp_trace
+from .state import DPFit
 
 if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
-_BUDGETED_CLUSTERS = 10  # for the size limits, which apply before the number is known
-_MOST_ROWS_TO_EXTEND = 500
 _NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
 
@@ -61,6 +53,10 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         weights                ~ StickBreaking(alpha)
         means_k, covariances_k ~ NIW(prior)
         x_i                    ~ sum_k weights_k Normal(means_k, covariances_k)
+
+    ``to_idata`` has ``n_clusters``, ``alpha`` if it was inferred, and ``weights``, ``means`` and
+    ``covariances`` relabelled to the clusters of ``labels_``. A PyMC engine's own draws are in the
+    group ``raw_posterior``.
 
     Parameters
     ----------
@@ -104,6 +100,10 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     [60, 40]
     """
 
+    _engines = ENGINES
+    _checks = DPChecks()
+    _format = state
+
     def __init__(
         self,
         *,
@@ -137,64 +137,39 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
 
     def fit(self, X: Table, y: Labels | None = None) -> Self:
         """Cluster rows ``X`` of shape (n, d). ``y`` is ignored."""
-        engine = check_choice("inference", self.inference, ("gibbs", *inference.PYMC_ENGINES))
-        alpha = self.alpha
+        rng, alpha = make_rng(self.random_state), self.alpha
+        run = self._new_run(draw_seed(rng))
         if not isinstance(alpha, GammaPrior):
             alpha = check_number("alpha", alpha, above=0)
-        X, columns = read_features(X)
-        rule, rng = prior_rule(self.prior, columns), make_rng(self.random_state)
-        sweeps = int(np.clip(1000 * (150 / len(X)) ** 1.4, 24, 1000)) if engine == "gibbs" else 1000
-        check_size(columns.count, _BUDGETED_CLUSTERS)
-        sweeps = min(
-            sweeps,
-            affordable_draws(_BUDGETED_CLUSTERS, columns.count)
-            // check_count("chains", self.chains),
-        )
-        options, seed = inference.Sampling.of(self, sweeps, max(sweeps // 2, 20)), draw_seed(rng)
-        check_draws(options.chains * options.draws, _BUDGETED_CLUSTERS, columns.count)
-        warn_of_empty_columns(ColumnMoments.of(X), columns)
-        modelled = modelled_columns(X, rule)
-        X = take_columns(X, modelled).copy()
-        prior = cluster_prior(X, rule, alpha)
+        values, columns = read_features(X)
+        rule = prior_rule(self.prior, columns)
+        check_size(columns.count, BUDGETED_CLUSTERS)
+        warn_of_empty_columns(ColumnMoments.of(values), columns)
+        modelled = modelled_columns(values, rule)
+        values = take_columns(values, modelled).copy()
+        prior = cluster_prior(values, rule, alpha)
 
-        pilot = options._replace(draws=40, tune=40, chains=1)
-        draws = self._gibbs(X, prior, alpha, options if engine == "gibbs" else pilot, rng)
-        labels, trace, overflow = representative(draws.partitions), None, 0.0
-        truncation, chains = self._truncation(draws), options.chains
-        if engine != "gibbs":
-            model = _model(X, columns.subset(modelled), prior, alpha, truncation, labels)
-            start = {"sticks": _sticks(labels, truncation, draws.alpha.mean())}
-            start["alpha"] = draws.alpha.mean()
-            extendable = self.draws is None and len(X) <= _MOST_ROWS_TO_EXTEND
-            too_short = partial(_mixes_slowly, X) if extendable else None
-            trace = inference.run(model, engine, options, seed, start, too_short)
-            posterior, chains = trace["posterior"], trace["posterior"].sizes["chain"]
-            alphas = np.asarray(posterior["alpha"] if isinstance(alpha, GammaPrior) else alpha)
-            alphas = np.resize(alphas, chains * posterior.sizes["draw"])
-            draws, overflow = DPDraws.of_parameters(X, pooled_draws(trace), alphas, rng)
-            labels = representative(draws.partitions)
-            _warn_if_truncated(overflow, truncation)
-
-        warn_if_unsound(trace, _probe_densities(X, draws, prior, chains), _NEGLIGIBLE_NATS)
-        every = np.ones(X.shape[1], bool)
-        predictor = Predictor(
-            draws.predictive(labels), prior, modelled, every, draws.new_cluster_share()
-        )
+        model = ClusterModel(values, columns.subset(modelled), prior, alpha)
+        draws, chains, truncation, overflow, trace = self._engines[run.engine](run, model, rng)
+        warn_if_unsound(trace, _probe_densities(values, draws, prior, chains), _NEGLIGIBLE_NATS)
+        labels, every = representative(draws.partitions), np.ones(values.shape[1], bool)
         some = draws.relabelled(labels, spaced(len(draws.alpha), 500))
-        summary = pad_columns(mean_of(some), modelled)
         self._state = DPFit(
-            columns,
-            predictor,
-            summary,
-            X,
-            alpha,
-            labels,
-            draws,
-            chains,
-            truncation,
-            overflow,
-            seed,
-            trace,
+            engine=run.engine,
+            seed=run.seed,
+            trace=trace,
+            columns=columns,
+            predictor=Predictor(
+                draws.predictive(labels), prior, modelled, every, draws.new_cluster_share()
+            ),
+            summary=pad_columns(mean_of(some), modelled),
+            X=values,
+            alpha=alpha,
+            labels=labels,
+            draws=draws,
+            chains=chains,
+            truncation=truncation,
+            overflow=overflow,
         )
         return self
 
@@ -220,7 +195,7 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         """The mean of ``score_samples``."""
         return float(self.score_samples(X).mean())
 
-    def co_clustering(self, rows: Any = None) -> np.ndarray:
+    def co_clustering(self, rows: Positions | None = None) -> np.ndarray:
         """The probability that two training rows share a cluster, for all pairs of ``rows``."""
         partitions = self._fitted_state.draws.partitions
         partitions = partitions if rows is None else partitions[:, np.atleast_1d(rows)]
@@ -256,84 +231,34 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     def to_pymc(self) -> pm.Model:
         """The truncated stick-breaking model of this fit."""
         fit = self._fitted_state
-        columns = fit.columns.subset(fit.predictor.modelled)
-        return _model(fit.X, columns, fit.predictor.prior, fit.alpha, fit.truncation, fit.labels)
+        model = ClusterModel(fit.X, fit.modelled_columns, fit.predictor.prior, fit.alpha)
+        return declare(model, fit.truncation, fit.labels)
 
-    def to_idata(
-        self,
-        *,
-        log_likelihood: bool = False,
-        posterior_predictive: bool = False,
-        prior: bool = False,
-    ) -> DataTree:
-        """Draws that do not depend on how a sampler numbers its clusters.
+    def _posterior(self) -> DataTree:
+        fit, sample = self._fitted_state, ("chain", "draw")
+        draws, clusters = fit.draws, range(self.n_clusters_)
+        relabelled = Parameters(*map(fit.by_chain, draws.relabelled(fit.labels)))
+        tree = mixture_trace(relabelled, fit.modelled_columns, "cluster", clusters)
+        with_variables(tree, "posterior", n_clusters=(sample, fit.by_chain(draws.n_clusters)))
+        if isinstance(fit.alpha, GammaPrior):
+            with_variables(tree, "posterior", alpha=(sample, fit.by_chain(draws.alpha)))
+        with_engine_groups(tree, fit.trace)
+        return with_variables(
+            tree, "sample_stats", log_score=(sample, fit.by_chain(draws.log_score))
+        )
 
-        The posterior has ``n_clusters``, ``alpha`` if it was inferred, and ``weights``, ``means``
-        and ``covariances`` relabelled to the clusters of ``labels_``. A PyMC engine's own draws
-        are in the group ``raw_posterior``. Each option adds the group of that name.
-        """
+    # The relabelled draws are not the PyMC model's variables, so these two do without it.
+    def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         fit = self._fitted_state
-        idata = dp_trace(fit, log_likelihood, posterior_predictive)
-        return with_groups(
-            idata, self, fit.seed, log_likelihood=False, posterior_predictive=False, prior=prior
-        )
+        densities = fit.by_chain(fit.draws.log_densities(fit.X, fit.predictor.prior))
+        with_variables(tree, "log_likelihood", x=(("chain", "draw", "row"), densities))
+        with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 
-    def _gibbs(
-        self,
-        X: np.ndarray,
-        prior: NIW,
-        alpha: float | GammaPrior,
-        options: inference.Sampling,
-        rng: np.random.Generator,
-    ) -> DPDraws:
-        moves = check_count("split_merge", self.split_merge, at_least=0)
-        chains = [
-            (gibbs.Chain(X, prior, alpha, moves, own), options.tune, options.draws)
-            for own in rng.spawn(options.chains)
-        ]
-        sweeps = options.tune + options.draws
-        runs = run_jobs(
-            gibbs.sample_chain,
-            chains,
-            "Gibbs",
-            self.n_jobs,
-            options.progress,
-            steps=sweeps,
-            prefer="threads",
-        )
-        return DPDraws.of_partitions([state for run in runs for state in run], prior, rng)
-
-    def _truncation(self, draws: DPDraws) -> int:
-        if self.truncation is not None:
-            return check_count("truncation", self.truncation, at_least=2)
-        # Each spare stick leaves alpha / (1 + alpha) of the rest, which starts near alpha rows.
-        alpha = draws.alpha.mean()
-        spare = math.log(max(alpha, 0.1) / 0.02) / math.log1p(1 / alpha)
-        return int(np.quantile(draws.n_clusters, 0.1)) + min(math.ceil(spare), 40) + 1
-
-
-def _model(
-    X: np.ndarray,
-    columns: Columns,
-    prior: NIW,
-    alpha: float | GammaPrior,
-    truncation: int,
-    labels: np.ndarray,
-) -> pm.Model:
-    from .model import dp_mixture
-
-    return dp_mixture(
-        columns.wrap(X), prior=as_priors(prior)[0], alpha=alpha, truncation=truncation, start=labels
-    )
-
-
-def _mixes_slowly(X: np.ndarray, trace: DataTree) -> bool:
-    """NUTS splits and merges clusters only rarely, which shows in the likelihood."""
-    from arviz_stats.base import array_stats
-
-    codes, draws = np.full(len(X), UNLABELLED), zip(*pooled_draws(trace), strict=True)
-    scores = [expect(X, codes, Parameters(*draw), 1.0, np.inf).log_likelihood for draw in draws]
-    return bool(array_stats.ess(np.reshape(scores, (trace["posterior"].sizes["chain"], -1))) < 150)
+    def _add_posterior_predictive(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
+        fit, dims = self._fitted_state, ("chain", "draw", "row", "feature")
+        replicas = fit.by_chain(fit.draws.replicate(fit.predictor.prior, make_rng(fit.seed)))
+        with_variables(tree, "posterior_predictive", x=(dims, replicas))
+        with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 
 
 def _probe_densities(X: np.ndarray, draws: DPDraws, prior: NIW, chains: int) -> np.ndarray:
@@ -342,20 +267,3 @@ def _probe_densities(X: np.ndarray, draws: DPDraws, prior: NIW, chains: int) -> 
     chosen = every[:, spaced(every.shape[1], 25)]
     densities = draws.log_densities(X[spaced(len(X), 20)], prior, chosen.ravel())
     return densities.reshape(*chosen.shape, -1)
-
-
-def _sticks(labels: np.ndarray, truncation: int, alpha: float) -> np.ndarray:
-    """Their posterior means given a partition."""
-    size = np.bincount(np.minimum(labels, truncation - 1), minlength=truncation)
-    from_here_on = size[::-1].cumsum()[::-1]
-    return ((1 + size) / (1 + alpha + from_here_on))[:-1]
-
-
-def _warn_if_truncated(overflow: float, truncation: int) -> None:
-    if overflow > MOST_OVERFLOW:
-        warnings.warn(
-            f"The last of {truncation} components holds rows in {overflow:.0%} of the draws, so "
-            "the truncation binds. Raise truncation.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from sklearn.metrics.pairwise import kernel_metrics
 
-from ...core.arrays import Table
+from ...core.arrays import LabelsByDomain, Table, Tables
 from ...core.features import Columns, read_features
 from ...core.labels import encode, match_label_type, read_labels
 from ...core.limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
 from ...core.options import check_choice
-from .reference.kernels import DomainKernel, fit_kernel
+from .reference.kernels import DomainKernel, Kernel, fit_kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    name: Any
+    name: Hashable
     columns: Columns
     X: np.ndarray
     codes: np.ndarray
@@ -49,7 +49,7 @@ def by_name(values: Any, what: str) -> dict[Any, Any]:
 
 
 def read_domains(
-    Xs: Any, ys: Any, kernel: Any, metric: str, n_landmarks: int | None
+    Xs: Tables, ys: LabelsByDomain, kernel: Any, metric: str, n_landmarks: int | None
 ) -> tuple[list[Domain], list[np.ndarray], np.ndarray]:
     """The domains, their kernel matrices, and the classes of all of them together."""
     Xs, ys = by_name(Xs, "Xs"), by_name(ys, "ys")
@@ -90,7 +90,7 @@ def read_domains(
     return domains, matrices, classes
 
 
-def _check_kernel(X: np.ndarray, function: Any, n_landmarks: int | None) -> None:
+def _check_kernel(X: np.ndarray, function: Kernel, n_landmarks: int | None) -> None:
     if not callable(function):
         check_choice("kernel", function, ("precomputed", *sorted(kernel_metrics())))
         if function == "precomputed" and X.shape[0] != X.shape[1]:
@@ -101,7 +101,21 @@ def _check_kernel(X: np.ndarray, function: Any, n_landmarks: int | None) -> None
     check_kernel_size(len(X), min(len(X), n_landmarks or len(X)))
 
 
-def _check_precomputed(X: np.ndarray, function: Any) -> None:
+def _check_precomputed(X: np.ndarray, function: Kernel) -> None:
     if not callable(function) and function == "precomputed" and np.isnan(X).any():
         row, column = np.argwhere(np.isnan(X))[0]
         raise ValueError(f"The precomputed kernel has NaN at row {row}, column {column}.")
+
+
+def output_names(classes: np.ndarray) -> list[Any]:
+    return classes.tolist()[1:] if len(classes) == 2 else classes.tolist()
+
+
+def domain_signs(domain: Domain, classes: np.ndarray) -> np.ndarray:
+    return (2 * np.eye(len(classes)) - 1)[domain.codes, -len(output_names(classes)) :]
+
+
+def basis_spans(domains: list[Domain]) -> list[slice]:
+    """Where each domain's basis rows lie among those of all."""
+    ends = np.cumsum([len(domain.kernel.basis) for domain in domains]).tolist()
+    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]

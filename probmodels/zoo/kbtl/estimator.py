@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from ...blocks.mixture.idata import with_groups
-from ...core import inference
-from ...core.arrays import Labels, Table
-from ...core.convergence import warn_if_unsound
-from ...core.fitted import Fitted
+from ...core.arrays import Labels, LabelsByDomain, Table, Tables
+from ...core.family import Family
+from ...core.inference import Sampling
 from ...core.labels import read_complete_labels
-from ...core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ...core.options import Seed, check_choice, check_count, check_number
 from ...core.priors import KBTL_CLASSIFIER_PRIOR, KBTL_PROJECTION_PRIOR, GammaPrior
-from ...core.progress import progress_bar
-from .domains import Domain, read_domains
+from . import state
+from .checks import KBTLChecks
+from .domains import basis_spans, output_names, read_domains
+from .engines import ENGINES, TransferModel, declare
+from .idata import posterior_of
 from .reference import cavi
 from .reference.cavi import Hyperparameters, Variational
-from .reference.kernels import METRICS
+from .reference.kernels import METRICS, Kernel
 from .reference.posterior import Posterior
-from .state import KBTLFit, domain_signs, kbtl_trace, output_names, trace_draws
+from .state import KBTLFit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -33,13 +32,18 @@ if TYPE_CHECKING:
 _BATCH = 2000  # rows per kernel evaluation
 
 
-class KBTL(Fitted[KBTLFit]):
+class KBTL(Family[KBTLFit]):
     """One classifier for a population of structures that each have their own features.
 
     Each domain's kernel is projected into a shared space, where all use the same boundary::
 
         latent_t ~ Normal(kernel_t projection_t, latent_sd^2)
         f        ~ Normal(latent weights + bias, 1),   y f > margin
+
+    ``to_idata`` has ``projection``, ``weights`` and ``bias``. Rotating the shared space changes no
+    prediction, so each draw is rotated to match the others. ``separation`` is each domain's mean
+    distance from the boundary, on the right side, in units of f's noise. CAVI's draws come from
+    its variational distribution.
 
     Parameters
     ----------
@@ -84,11 +88,15 @@ class KBTL(Fitted[KBTLFit]):
     ['damaged']
     """
 
+    _engines = ENGINES
+    _checks = KBTLChecks()
+    _format = state
+
     def __init__(
         self,
         *,
         n_components: int | None = None,
-        kernel: Any = "rbf",
+        kernel: Kernel | Mapping[Any, Kernel] | Sequence[Kernel] = "rbf",
         metric: str = "auto",
         n_landmarks: int | None = 500,
         margin: float = 0.0,
@@ -127,34 +135,26 @@ class KBTL(Fitted[KBTLFit]):
         self.progress = progress
         self.random_state = random_state
 
-    def fit(self, Xs: Any, ys: Any) -> Self:
+    def fit(self, Xs: Tables, ys: LabelsByDomain) -> Self:
         """Learn from a table and its labels per domain: dicts by name, or lists by position."""
-        engine = check_choice("inference", self.inference, ("cavi", *inference.PYMC_ENGINES))
-        options, hyper = inference.Sampling.of(self), self._hyperparameters()
-        seed, metric = (
-            draw_seed(make_rng(self.random_state)),
-            check_choice("metric", self.metric, METRICS),
-        )
+        run, hyper = self._new_run(), self._hyperparameters()
+        metric = check_choice("metric", self.metric, METRICS)
         if self.n_landmarks is not None:
             check_count("n_landmarks", self.n_landmarks)
         domains, kernels, classes = read_domains(Xs, ys, self.kernel, metric, self.n_landmarks)
         size = len(classes) if self.n_components is None else self.n_components
-        signs = np.concatenate([domain_signs(domain, classes) for domain in domains])
-        targets = cavi.class_targets(signs, check_count("n_components", size))
-        latent = 3 * (signs if len(classes) == 2 else signs + 1) @ targets
-        ends = np.cumsum([kernel.shape[1] for kernel in kernels]).tolist()
-        spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-
-        trace, source = None, None
-        if engine == "cavi":
-            source = self._cavi(kernels, signs, latent, hyper)
-        else:
-            model = _model(domains, kernels, classes, targets, hyper)
-            start = {"projection": _ridge(kernels, latent, hyper), "weights": targets}
-            trace = inference.run(model, engine, options, seed, start)
-            warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
-        posterior = Posterior(hyper, spans, source or trace_draws(trace).thinned().aligned(targets))
-        self._state = KBTLFit(domains, classes, targets, posterior, seed, trace)
+        targets = cavi.class_targets(len(output_names(classes)), check_count("n_components", size))
+        model = TransferModel(domains, kernels, classes, targets, hyper)
+        source, trace = self._engines[run.engine](run, model)
+        self._state = KBTLFit(
+            engine=run.engine,
+            seed=run.seed,
+            trace=trace,
+            domains=domains,
+            classes=classes,
+            targets=targets,
+            posterior=Posterior(hyper, basis_spans(domains), source),
+        )
         return self
 
     def predict(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
@@ -207,31 +207,11 @@ class KBTL(Fitted[KBTLFit]):
         """The PyMC model of this fit. ``collapse=False`` gives the paper's graph node for node."""
         fit = self._fitted_state
         kernels = [domain.kernel(domain.X) for domain in fit.domains]
-        return _model(fit.domains, kernels, fit.classes, fit.targets, fit.posterior.hyper, collapse)
+        model = TransferModel(fit.domains, kernels, fit.classes, fit.targets, fit.posterior.hyper)
+        return declare(model, collapse)
 
-    def to_idata(
-        self,
-        *,
-        log_likelihood: bool = False,
-        posterior_predictive: bool = False,
-        prior: bool = False,
-    ) -> DataTree:
-        """Draws of ``projection``, ``weights`` and ``bias``, turned to face the same way.
-
-        ``separation`` is each domain's mean distance from the boundary, on the right side, in
-        units of f's noise. It does not depend on how the shared space is turned. CAVI's draws
-        come from its variational distribution. Each option adds the group of that name.
-        """
-        fit = self._fitted_state
-        idata = kbtl_trace(fit, inference.Sampling.of(self))
-        return with_groups(
-            idata,
-            self,
-            fit.seed,
-            log_likelihood=log_likelihood,
-            posterior_predictive=posterior_predictive,
-            prior=prior,
-        )
+    def _posterior(self) -> DataTree:
+        return posterior_of(self._fitted_state, Sampling.of(self))
 
     def _hyperparameters(self) -> Hyperparameters:
         for name in ("projection_prior", "weight_prior", "bias_prior"):
@@ -244,22 +224,6 @@ class KBTL(Fitted[KBTLFit]):
             check_number("latent_sd", self.latent_sd, above=0),
             check_number("margin", self.margin, at_least=0),
         )
-
-    def _cavi(
-        self,
-        kernels: list[np.ndarray],
-        signs: np.ndarray,
-        start: np.ndarray,
-        hyper: Hyperparameters,
-    ) -> Variational:
-        max_iter = check_count("max_iter", self.max_iter)
-        tol = check_number("tol", self.tol, at_least=0)
-        with progress_bar("CAVI", max_iter, self.progress) as advance:
-            result = cavi.fit(kernels, signs, start, hyper, max_iter, tol, advance)
-        if not result.converged:
-            message = f"CAVI did not converge in {max_iter} iterations. Raise max_iter."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return result
 
     def _optimisation(self) -> tuple[Any, Any]:
         fit = self._fitted_state
@@ -274,7 +238,9 @@ class KBTL(Fitted[KBTLFit]):
         posterior = self._fitted_state.posterior
         return self._in_batches(lambda *at: np.stack(posterior.latent(*at), axis=1), X, domain)
 
-    def _in_batches(self, answer: Callable[..., np.ndarray], X: Table, name: Any) -> np.ndarray:
+    def _in_batches(
+        self, answer: Callable[..., np.ndarray], X: Table, name: Hashable
+    ) -> np.ndarray:
         names = self.domains_
         if name not in names and (name is not None or len(names) > 1):
             raise ValueError(f"domain must be one of {names}; got {name!r}.")
@@ -283,39 +249,3 @@ class KBTL(Fitted[KBTLFit]):
         X = domain.read(X)
         batches = (X[start : start + _BATCH] for start in range(0, len(X), _BATCH))
         return np.concatenate([answer(position, domain.kernel(rows)) for rows in batches])
-
-
-def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters) -> np.ndarray:
-    """Projections that put each class near its corner, to start a PyMC engine."""
-    penalty = max(hyper.projection.shape * hyper.projection.scale, 1e-3) * 10
-    parts = np.split(latent, np.cumsum([len(kernel) for kernel in kernels])[:-1])
-    return np.concatenate(
-        [
-            np.linalg.solve(kernel.T @ kernel + penalty * np.eye(kernel.shape[1]), kernel.T @ part)
-            for kernel, part in zip(kernels, parts, strict=True)
-        ]
-    )
-
-
-def _model(
-    domains: list[Domain],
-    kernels: list[np.ndarray],
-    classes: np.ndarray,
-    targets: np.ndarray,
-    hyper: Hyperparameters,
-    collapse: bool = True,
-) -> pm.Model:
-    from .model import kbtl
-
-    return kbtl(
-        {domain.name: kernel for domain, kernel in zip(domains, kernels, strict=True)},
-        {domain.name: domain_signs(domain, classes) for domain in domains},
-        n_components=targets.shape[1],
-        margin=hyper.margin,
-        latent_sd=hyper.latent_sd,
-        projection_prior=hyper.projection,
-        weight_prior=hyper.weight,
-        bias_prior=hyper.bias,
-        outputs=output_names(classes),
-        collapse=collapse,
-    )

@@ -1,85 +1,107 @@
-"""A fitted KBTL model's state, and its DataTree."""
+"""What a fitted KBTL model holds, and its named arrays."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...blocks.mixture.idata import pooled, with_variables
-from ...core.inference import Sampling
-from ...core.options import make_rng
-from .domains import Domain
-from .reference.cavi import Variational
+from ...core.family import FamilyFit
+from ...core.features import Columns
+from ...core.saved import Array, Group, Loaded, arrays_of, in_order, numbered
+from .domains import Domain, basis_spans
+from .reference.cavi import Hyperparameters, Projection, Variational
+from .reference.kernels import DomainKernel
 from .reference.posterior import Draws, Posterior
 
-if TYPE_CHECKING:
-    from xarray import DataTree
+VERSION = 1
 
 
-@dataclass(frozen=True, eq=False)
-class KBTLFit:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KBTLFit(FamilyFit):
     domains: list[Domain]
     classes: np.ndarray
     targets: np.ndarray  # (C, R): where each output's class lies in the shared space
     posterior: Posterior
-    seed: int
-    trace: DataTree | None
 
 
-def kbtl_trace(fit: KBTLFit, options: Sampling) -> DataTree:
-    import xarray as xr
-
-    source, idata = fit.posterior.source, xr.DataTree()
-    if isinstance(source, Variational):
-        chains = options.chains
-        draws = Draws.of_variational(source, chains * options.draws, make_rng(fit.seed))
-        converged = {"converged": int(source.converged)}
-        idata["optimisation"] = xr.Dataset({"elbo": ("step", source.elbo)}, attrs=converged)
-    else:
-        assert fit.trace is not None
-        chains, draws = fit.trace["posterior"].sizes["chain"], trace_draws(fit.trace)
-        for name, group in fit.trace.children.items():
-            idata["raw_posterior" if name == "posterior" else name] = group.copy(deep=True)
-    draws = draws.aligned(fit.targets)
-    separation = np.transpose([_separation(fit, draws, t) for t in range(len(fit.domains))])
-
-    idata["posterior"] = xr.Dataset(
-        coords={
-            "chain": range(chains),
-            "draw": range(len(separation) // chains),
-            "basis": range(draws.projection.shape[1]),
-            "component": range(fit.targets.shape[1]),
-            "output": output_names(fit.classes),
-            "domain": [str(domain.name) for domain in fit.domains],
-        }
+def to_arrays(fit: KBTLFit) -> Group:
+    hyper, _, source = fit.posterior
+    saved = Group(
+        fit.common_arrays(),
+        hyperparameters=Group(hyper._asdict()),
+        outputs=arrays_of(fit, classes="class", targets="output component"),
+        domains=numbered(map(_domain_arrays, fit.domains)),
     )
-    dims = [("basis", "component"), ("output", "component"), ("output",), ("domain",)]
-    for name, values, own in zip(
-        (*Draws._fields, "separation"), (*draws, separation), dims, strict=True
-    ):
-        shaped = values.reshape(chains, -1, *values.shape[1:])
-        with_variables(idata, "posterior", **{name: (("chain", "draw", *own), shaped)})
-    return idata
+    if isinstance(source, Draws):
+        saved["draws"] = arrays_of(
+            source,
+            projection="draw basis component",
+            weights="draw output component",
+            bias="draw output",
+        )
+        return saved
+    saved["variational"] = arrays_of(
+        source,
+        latent="row component",
+        latent_covariance="component component_bis",
+        classifier="output coefficient",
+        classifier_covariance="output coefficient coefficient_bis",
+        elbo="step",
+    )
+    saved["variational"]["converged"] = bool(source.converged)
+    saved["projections"] = numbered(
+        arrays_of(
+            own, mean="basis component", variance="component basis", root="component basis rank"
+        )
+        for own in source.projections
+    )
+    return saved
 
 
-def output_names(classes: np.ndarray) -> list[Any]:
-    return classes.tolist()[1:] if len(classes) == 2 else classes.tolist()
+def from_arrays(saved: Loaded, version: int) -> KBTLFit:
+    source: Draws | Variational
+    if "draws" in saved:
+        source = Draws(**saved["draws"])
+    else:
+        projections = [Projection(**own) for own in in_order(saved["projections"])]
+        source = Variational(projections, **saved["variational"])
+    domains = [_read_domain(own) for own in in_order(saved["domains"])]
+    posterior = Posterior(Hyperparameters(**saved["hyperparameters"]), basis_spans(domains), source)
+    return KBTLFit(
+        **FamilyFit.common_fields(saved), **saved["outputs"], domains=domains, posterior=posterior
+    )
 
 
-def domain_signs(domain: Domain, classes: np.ndarray) -> np.ndarray:
-    return (2 * np.eye(len(classes)) - 1)[domain.codes, -len(output_names(classes)) :]
+def _domain_arrays(domain: Domain) -> Group:
+    kernel, filling = domain.kernel, None
+    if kernel.gaussian is not None:
+        mean, whitener = kernel.gaussian
+        filling = Group(
+            mean=Array("one feature", mean), whitener=Array("one feature feature_bis", whitener)
+        )
+    return Group(
+        name=domain.name,
+        features=domain.columns.saved,
+        kernel=kernel.function,
+        norm=kernel.norm,
+        rows=arrays_of(domain, X="row feature", codes="row"),
+        # A precomputed kernel's basis is positions, and not rows.
+        basis=arrays_of(kernel, basis="basis feature" if filling else "basis", centre="feature"),
+        views=numbered(Group(view=Array("feature direction", view)) for view in kernel.views),
+        filling=filling,
+    )
 
 
-def _separation(fit: KBTLFit, draws: Draws, position: int) -> np.ndarray:
-    domain, posterior = fit.domains[position], fit.posterior
-    signs = domain_signs(domain, fit.classes)
-    # It is linear in the kernel, so the rows can be averaged first.
-    latent = draws.latent(signs.T @ domain.kernel(domain.X) / len(signs), posterior.spans[position])
-    sd = draws.outputs(latent, posterior.hyper)[1][:, 0]
-    return (((latent * draws.weights).sum(axis=-1) + draws.bias * signs.mean(axis=0)) / sd).mean(1)
-
-
-def trace_draws(trace: Any) -> Draws:
-    return Draws(*pooled(trace, Draws._fields))
+def _read_domain(saved: Loaded) -> Domain:
+    filling = saved["filling"]
+    kernel = DomainKernel(
+        saved["kernel"],
+        **saved["basis"],
+        views=tuple(own["view"] for own in in_order(saved["views"])),
+        gaussian=None if filling is None else (filling["mean"], filling["whitener"]),
+        norm=saved["norm"],
+    )
+    return Domain(
+        saved["name"], Columns.from_saved(saved["features"]), **saved["rows"], kernel=kernel
+    )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,37 +13,31 @@ from sklearn.exceptions import ConvergenceWarning
 from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.conjugate.niw import Parameters
-from ...blocks.mixture.estimator import (
-    ClassFit,
-    ClassMixture,
-    Predictor,
-    as_priors,
-    mean_of,
+from ...blocks.mixture.draws import mixture_trace
+from ...blocks.mixture.estimator import ClassMixture
+from ...blocks.mixture.predictor import Predictor
+from ...blocks.mixture.priors import (
     modelled_columns,
     pad_columns,
-    pooled_draws,
-    predictive_of,
     prior_rule,
     take_columns,
-    thinned,
     warn_of_empty_columns,
 )
-from ...blocks.mixture.idata import mixture_trace, with_groups
-from ...core import inference
 from ...core.arrays import Labels, Table
-from ...core.convergence import warn_if_unsound
 from ...core.features import Columns, read_features
-from ...core.jobs import run_jobs
 from ...core.labels import encode, read_labels
-from ...core.limits import check_classes, check_draws, check_size
-from ...core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
+from ...core.limits import check_classes, check_size
+from ...core.options import Seed, check_count, check_number
 from ...core.priors import NIWPrior
 from ...core.progress import progress_bar
+from . import state
+from .checks import SemiSupervisedChecks
+from .engines import ENGINES, declare
 from .reference import safeguards
-from .reference.em import Mode, RowsAndModel, find_mode
-from .reference.gibbs import sample_chain
+from .reference.em import Mode, find_mode
 from .reference.safeguards import FixedByUser, TrialFit
 from .reference.unseen_states import find_unseen
+from .state import SemiSupervisedFit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -53,16 +46,6 @@ if TYPE_CHECKING:
 
 class UnseenStateWarning(UserWarning):
     """Some unlabelled rows form a group that no label covers."""
-
-
-@dataclass(frozen=True, eq=False)
-class SemiSupervisedFit(ClassFit):
-    problem: RowsAndModel  # without the columns and rows that were left out
-    mode: Mode
-    probabilities: np.ndarray
-    unseen: np.ndarray
-    seed: int
-    trace: DataTree | None
 
 
 class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
@@ -75,6 +58,8 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     Unlabelled rows can outweigh the labels and do harm. By default their weight is chosen by
     cross-validation on the labels, classes get heavy tails if they need them, and groups of rows
     that no label covers are set aside.
+
+    ``to_idata`` is as for ``MixtureClassifier``. EM gives one point, so its posterior has one draw.
 
     Parameters
     ----------
@@ -127,6 +112,10 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     ['normal', 'normal', 'damage', 'damage']
     """
 
+    _engines = ENGINES
+    _checks = SemiSupervisedChecks()
+    _format = state
+
     def __init__(
         self,
         *,
@@ -168,54 +157,43 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
     def fit(self, X: Table, y: Labels) -> Self:
         """Learn from rows ``X`` of shape (n, d), and labels ``y`` with blanks for the unknown."""
-        engine = check_choice("inference", self.inference, ("em", "gibbs", *inference.PYMC_ENGINES))
-        options, seed = inference.Sampling.of(self), draw_seed(make_rng(self.random_state))
-        X, columns = read_features(X)
-        labels, known = read_labels(y, len(X), missing=self.missing_label)
-        if not known.any():
-            raise ValueError("y has no label. To cluster unlabelled rows, use DPMixture.")
-        codes = np.full(len(X), UNLABELLED)
-        classes, codes[known] = encode(labels)
-        check_classes(len(classes), len(labels))
+        run = self._new_run()
+        values, columns = read_features(X)
+        classes, codes = self._encode(y, len(values))
+        known, fixed = codes != UNLABELLED, self._fixed_by_user(len(classes), columns)
         check_size(columns.count, len(classes))
-        if engine != "em":
-            check_draws(options.chains * options.draws, len(classes), columns.count)
-        fixed = self._fixed_by_user(len(classes), columns)
-        warn_of_empty_columns(ColumnMoments.of(X), columns)
-        modelled = modelled_columns(X, fixed.rule)
-        values, kept = take_columns(X, modelled), columns.subset(modelled)
+        warn_of_empty_columns(ColumnMoments.of(values), columns)
+        modelled = modelled_columns(values, fixed.rule)
+        kept = take_columns(values, modelled)
 
-        unseen = find_unseen(values, codes, fixed)
-        used = ~unseen if self.safeguards else np.ones(len(X), bool)
-        trial = self._starting_point(values[used], codes[used], fixed)
+        unseen = find_unseen(kept, codes, fixed)
+        used = ~unseen if self.safeguards else np.ones(len(values), bool)
+        trial = self._starting_point(kept[used], codes[used], fixed)
         model, mode = trial.model, self._find_mode(trial)
-        supervised = model.weight == 0 and np.isinf(model.tail_dof)
-        mixture = trial.predictive if supervised else safeguards.predictive_near(model, mode)
-        summary, trace, averaged = mode.parameters, None, None
-        if engine == "gibbs":
-            chains, averaged = _gibbs(model, mode, options, seed, self.n_jobs)
-            trace = mixture_trace(chains, kept, "class", classes)
-        elif engine != "em":
-            declared = _model(model, mode, kept, classes)
-            trace = inference.run(declared, engine, options, seed, {"weights": summary.weights})
-            averaged = _average_probabilities(model, thinned(pooled_draws(trace)))
-        if trace is not None:
-            warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
-            draws = pooled_draws(trace)
-            mixture, summary = predictive_of(draws, model.tail_dof), mean_of(draws)
+        result = self._engines[run.engine](run, trial, mode, columns.subset(modelled), classes)
 
-        alpha, every = fixed.alpha, np.ones(kept.count, bool)
-        unseen_share = alpha / (known.sum() + alpha * (len(classes) + 1))
-        predictor = Predictor(mixture, model.prior, modelled, every, unseen_share)
-        probabilities = np.eye(len(classes))[codes]
-        if averaged is not None:
-            probabilities[used] = averaged
-        predicted = ~known if averaged is None else ~used
-        probabilities[predicted] = predictor.probabilities(X[predicted])
+        unseen_share = fixed.alpha / (known.sum() + fixed.alpha * (len(classes) + 1))
+        every = np.ones(kept.shape[1], bool)
+        predictor = Predictor(result.predictive, model.prior, modelled, every, unseen_share)
+        probabilities, predicted = np.eye(len(classes))[codes], ~known
+        if result.probabilities is not None:
+            probabilities[used], predicted = result.probabilities, ~used
+        probabilities[predicted] = predictor.probabilities(values[predicted])
         _warn_of_unseen(unseen, self.safeguards)
-        summary = pad_columns(summary, modelled)
         self._state = SemiSupervisedFit(
-            columns, predictor, summary, classes, model, mode, probabilities, unseen, seed, trace
+            engine=run.engine,
+            seed=run.seed,
+            trace=result.trace,
+            columns=columns,
+            predictor=predictor,
+            summary=pad_columns(result.summary, modelled),
+            classes=classes,
+            model=model,
+            mode=mode.parameters,
+            objective=mode.objective,
+            converged=bool(mode.converged),
+            probabilities=probabilities,
+            unseen=unseen,
         )
         return self
 
@@ -233,28 +211,28 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
     @property
     def unlabelled_weight_(self) -> float:
-        return float(self._fitted_state.problem.weight)
+        return float(self._fitted_state.model.weight)
 
     @property
     def tail_dof_(self) -> float:
-        return self._fitted_state.problem.tail_dof
+        return self._fitted_state.model.tail_dof
 
     @property
     def objective_(self) -> np.ndarray:
-        return self._fitted_state.mode.objective.copy()
+        return self._fitted_state.objective.copy()
 
     @property
     def n_iter_(self) -> int:
-        return len(self._fitted_state.mode.objective) - 1
+        return len(self._fitted_state.objective) - 1
 
     @property
     def converged_(self) -> bool:
-        return bool(self._fitted_state.mode.converged)
+        return self._fitted_state.converged
 
     def summary(self) -> pd.DataFrame:
         """By class: its given and inferred rows, weight, and each feature's mean and spread."""
         fit, count = self._fitted_state, len(self.classes_)
-        given = np.bincount(fit.problem.codes[fit.problem.codes != UNLABELLED], minlength=count)
+        given = np.bincount(fit.model.codes[fit.model.codes != UNLABELLED], minlength=count)
         inferred = np.bincount(fit.probabilities.argmax(axis=1), minlength=count) - given
         return self._summary(
             pd.Index(self.classes_, name="class"), labelled=given, inferred=inferred
@@ -263,35 +241,41 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
         fit = self._fitted_state
-        return _model(
-            fit.problem, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes
-        )
+        return declare(fit.model, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes)
 
-    def to_idata(
-        self,
-        *,
-        log_likelihood: bool = False,
-        posterior_predictive: bool = False,
-        prior: bool = False,
-    ) -> DataTree:
-        """As for ``MixtureClassifier``. EM gives one point, so its posterior has a single draw."""
+    def _posterior(self) -> DataTree:
         fit = self._fitted_state
-        trace = fit.trace
-        if trace is None:
-            point = Parameters(*(part[None, None] for part in fit.mode.parameters))
-            kept = fit.columns.subset(fit.predictor.modelled)
-            trace = mixture_trace(point, kept, "class", fit.classes)
-            trace["posterior"].attrs["point_estimate"] = (
-                "EM finds only the posterior's mode. Use inference='gibbs' for a spread."
-            )
-        return with_groups(
-            trace,
-            self,
-            fit.seed,
-            log_likelihood=log_likelihood,
-            posterior_predictive=posterior_predictive,
-            prior=prior,
+        if fit.trace is not None:
+            return super()._posterior()
+        point = Parameters(*(part[None, None].copy() for part in fit.mode))
+        trace = mixture_trace(
+            point, fit.columns.subset(fit.predictor.modelled), "class", fit.classes
         )
+        trace["posterior"].attrs["point_estimate"] = (
+            "EM finds only the posterior's mode. Use inference='gibbs' for a spread."
+        )
+        return trace
+
+    def _fit_stream(
+        self,
+        columns: Columns,
+        X: np.ndarray,
+        y: np.ndarray,
+        pool: np.ndarray,
+        moments: ColumnMoments,
+    ) -> Self:
+        """For a learner, whose pool of unlabelled rows is learnt from as well."""
+        labels = np.array([*y.tolist(), *[None] * len(pool)], dtype=object)
+        return self.fit(columns.wrap(np.concatenate([X, pool])), labels)
+
+    def _encode(self, y: Labels, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+        labels, known = read_labels(y, n_rows, missing=self.missing_label)
+        if not known.any():
+            raise ValueError("y has no label. To cluster unlabelled rows, use DPMixture.")
+        codes = np.full(n_rows, UNLABELLED)
+        classes, codes[known] = encode(labels)
+        check_classes(len(classes), len(labels))
+        return classes, codes
 
     def _fixed_by_user(self, n_classes: int, columns: Columns) -> FixedByUser:
         weight, tail_dof = self.unlabelled_weight, self.tail_dof
@@ -325,40 +309,6 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
                 stacklevel=3,
             )
         return mode
-
-
-def _gibbs(
-    model: RowsAndModel, mode: Mode, options: inference.Sampling, seed: int, n_jobs: int | None
-) -> tuple[Parameters, np.ndarray]:
-    jobs = [
-        (model, mode.parameters, options.tune, options.draws, rng)
-        for rng in make_rng(seed).spawn(options.chains)
-    ]
-    sweeps = options.tune + options.draws
-    chains = run_jobs(sample_chain, jobs, "Gibbs", n_jobs, options.progress, steps=sweeps)
-    draws, probabilities = zip(*chains, strict=True)
-    return Parameters(*map(np.array, zip(*draws, strict=True))), np.mean(probabilities, axis=0)
-
-
-def _average_probabilities(model: RowsAndModel, draws: Parameters) -> np.ndarray:
-    each = (model.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
-    return sum(each, np.zeros(1)) / len(draws.weights)
-
-
-def _model(model: RowsAndModel, mode: Mode, columns: Columns, classes: np.ndarray) -> pm.Model:
-    from .model import semi_supervised_mixture
-
-    unlabelled = model.codes == UNLABELLED
-    return semi_supervised_mixture(
-        columns.wrap(model.X),
-        np.where(unlabelled, np.array(None), classes.astype(object)[model.codes]),
-        prior=as_priors(model.prior)[0],
-        alpha=model.alpha,
-        missing_label=None,
-        unlabelled_weight=model.weight,
-        tail_dof=model.tail_dof,
-        start=mode.expectation.probabilities * np.where(unlabelled, model.weight, 1)[:, None],
-    )
 
 
 def _warn_of_unseen(unseen: np.ndarray, left_out: bool) -> None:

@@ -39,6 +39,23 @@ def build_table(prior: NIW, clusters: NIW, size: np.ndarray, capacity: int) -> n
     return table
 
 
+def unpack_table(table: np.ndarray, d: int) -> dict[str, np.ndarray]:
+    table = table.reshape(len(table), MEAN + d + d * d)
+    return {
+        "size": table[:, SIZE],
+        "half_log_det": table[:, HALF_LOG_DET],
+        "mean": table[:, MEAN : MEAN + d],
+        "cholesky": table[:, MEAN + d :].reshape(-1, d, d),
+    }
+
+
+def pack_table(
+    size: np.ndarray, half_log_det: np.ndarray, mean: np.ndarray, cholesky: np.ndarray
+) -> np.ndarray:
+    factors = cholesky.reshape(len(size), mean.shape[1] ** 2)
+    return np.ascontiguousarray(np.column_stack([size, half_log_det, mean, factors]))
+
+
 def level_table(kappa: float, dof: float, d: int, largest: int) -> np.ndarray:
     """``log_level`` for each size up to ``largest``, to keep gamma functions out of the loop."""
     size = np.arange(largest + 1)

@@ -77,9 +77,8 @@ def truncated_mean(location: np.ndarray, sign: np.ndarray, margin: float) -> np.
     return location + sign * math.sqrt(2 / math.pi) / erfcx(depth)
 
 
-def class_targets(signs: np.ndarray, n_components: int) -> np.ndarray:
+def class_targets(n_outputs: int, n_components: int) -> np.ndarray:
     """A corner of the shared space for each output, shape (C, R). It fixes the symmetries."""
-    n_outputs = signs.shape[1]
     if n_outputs <= n_components:
         return np.eye(n_outputs, n_components)
     if n_components == 1:

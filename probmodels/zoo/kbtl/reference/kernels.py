@@ -1,7 +1,7 @@
 """A domain's kernel: from its own features to similarities with its basis rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -14,6 +14,8 @@ from ....blocks.conjugate.linalg import outer, whiten
 from ....blocks.conjugate.moments import ColumnMoments, Moments
 from ....core.arrays import spaced
 
+type Kernel = str | Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 METRICS = ("auto", "standardised", "discriminant", "raw")
 _MEDIAN_ROWS = 1000
 
@@ -22,7 +24,7 @@ _MEDIAN_ROWS = 1000
 class DomainKernel:
     """The mean of one kernel over each of several linear views of the features."""
 
-    function: Any  # "rbf", "precomputed", a scikit-learn name or a callable
+    function: Kernel  # "rbf", "precomputed", a scikit-learn name or a callable
     basis: np.ndarray  # the basis rows; for a precomputed kernel, their positions
     centre: np.ndarray
     views: tuple[np.ndarray, ...] = ()
@@ -51,7 +53,7 @@ class DomainKernel:
 
 
 def fit_kernel(
-    X: np.ndarray, codes: np.ndarray, function: Any, metric: str, n_basis: int
+    X: np.ndarray, codes: np.ndarray, function: Kernel, metric: str, n_basis: int
 ) -> tuple[DomainKernel, np.ndarray]:
     """The kernel, and its matrix on ``X``.
 
@@ -86,7 +88,7 @@ def landmarks(codes: np.ndarray, count: int) -> np.ndarray:
     return np.sort(np.concatenate(chosen))
 
 
-def _is_named(function: Any, name: str) -> bool:
+def _is_named(function: Kernel, name: str) -> bool:
     return isinstance(function, str) and function == name
 
 
@@ -98,7 +100,7 @@ def _filled(X: np.ndarray, mean: np.ndarray, whitener: np.ndarray) -> np.ndarray
 
 
 def _views(
-    X: np.ndarray, codes: np.ndarray, columns: ColumnMoments, function: Any, metric: str
+    X: np.ndarray, codes: np.ndarray, columns: ColumnMoments, function: Kernel, metric: str
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     if metric == "auto" and not _is_named(function, "rbf"):
         metric = "standardised" if isinstance(function, str) else "raw"

@@ -1,24 +1,17 @@
 """Normal-condition alignment, for a structure that has no damage labels."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from ..blocks.conjugate.moments import ColumnMoments
-from ..core.arrays import Labels, Table
-from ..core.features import Columns, read_features
-from ..core.fitted import TableModel
-
-
-@dataclass(frozen=True, eq=False)
-class AlignmentFit:
-    columns: Columns
-    own_mean: np.ndarray
-    source_mean: np.ndarray
-    stretch: np.ndarray
+from ...blocks.conjugate.moments import ColumnMoments
+from ...core.arrays import Labels, Table
+from ...core.features import Columns, read_features
+from ...core.fitted import TableModel
+from . import state
+from .state import AlignmentFit
 
 
 class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableModel[AlignmentFit]):
@@ -39,6 +32,8 @@ class NormalConditionAlignment(OneToOneFeatureMixin, TransformerMixin, TableMode
     >>> alignment.transform([[5.0], [4.0]]).tolist()
     [[10.0], [8.0]]
     """
+
+    _format = state
 
     def __init__(self, *, source: Table | None = None) -> None:
         self.source = source

@@ -1,0 +1,103 @@
+"""How each kind of engine is judged, whatever the model."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from ..core.checks import Check
+from ..core.convergence import r_hat
+from ..core.family import Family
+from ._subject import stack
+
+_R_HAT, _ESS = 1.05, 100
+
+NOTES = {
+    "exact": "The posterior is in closed form and its draws are independent: nothing has to mix.",
+    "em": "EM gives a point estimate with no spread. For one, use inference='gibbs'.",
+    "cavi": "Mean-field spreads tend to be too narrow. crosscheck shows by how much.",
+    "advi": "Mean-field spreads tend to be too narrow. crosscheck shows by how much.",
+}
+
+
+def _mixing(model: Family) -> Iterator[Check]:
+    from arviz_stats.base import array_stats
+
+    quantities = model._checks.quantities(model)
+    more = "Raise draws and tune. If that does not help, the posterior has several modes."
+    caution = "Fine detail has not settled. Raise draws before you report p(K) or small clusters."
+    levels: list[tuple[str, Literal["fail", "caution"], str]] = [
+        ("", "fail", f"The chains have not mixed. {more}"),
+        (" of fine detail", "caution", caution),
+    ]
+    for suffix, severity, advice in levels:
+        group = {name: own for name, own in quantities.items() if own.mixing == severity}
+        if not group:
+            continue
+        names, draws = list(group), stack(group)
+        values = r_hat(draws)
+        worst, where = values.max(), names[values.argmax()]
+        yield Check(f"R-hat{suffix}", worst, f"< {_R_HAT}", worst < _R_HAT, advice, severity, where)
+        for kind, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}))[: 2 - bool(suffix)]:
+            sizes = np.zeros(len(names))
+            if draws.shape[1] >= 4:
+                sizes = array_stats.ess(draws, chain_axis=0, draw_axis=1, method=kind, **options)
+            least, where = float(sizes.min()), names[sizes.argmin()]
+            name = f"{kind} ESS{suffix}"
+            level = "caution" if kind == "tail" else severity
+            words = "Raise draws before you report intervals." if kind == "tail" else advice
+            yield Check(name, least, f"> {_ESS}", least > _ESS, words, level, where)
+
+
+def _hamiltonian(model: Family) -> Iterator[Check]:
+    from arviz_stats.base import array_stats
+
+    stats = _group(model, "sample_stats")
+    count = int(stats["diverging"].sum())
+    advice = "Divergences bias the draws. Raise target_accept, or use a more informative prior."
+    yield Check("divergences", count, "0", count == 0, advice)
+    energy = float(array_stats.bfmi(stats["energy"].values).min())
+    advice = "NUTS explores the tails poorly. Raise tune, or use a more informative prior."
+    yield Check("energy (E-BFMI)", energy, "> 0.3", energy > 0.3, advice)
+    deep = float(stats["maxdepth_reached"].mean())
+    advice = "Many trajectories were cut short, which is slow but not biased."
+    yield Check("share at full tree depth", deep, "< 0.05", deep < 0.05, advice, "caution")
+
+
+def _advi(model: Family) -> Iterator[Check]:
+    from arviz_stats.base import array_stats
+
+    optimisation = _group(model, "optimisation")
+    advice = "ADVI stopped before its ELBO levelled off. Raise advi_steps."
+    converged = bool(optimisation.attrs["converged"])
+    yield Check("ELBO steps", optimisation.sizes["step"], "until level", converged, advice)
+    k = float(array_stats.psislw(-optimisation["log_ratio"].values)[1])
+    advice = (
+        "The approximation misses part of the posterior: use its predictions, not its intervals."
+    )
+    yield Check("Pareto k", k, "< 0.7", k < 0.7, advice, "caution")
+
+
+def _ascent(model: Family) -> Iterator[Check]:
+    climbed = model._checks.objective(model)
+    assert climbed is not None
+    name, objective, converged = climbed
+    advice = f"The {name} was still rising. Raise max_iter."
+    yield Check(f"{name} iterations", len(objective), "until level", converged, advice)
+    fall = max(0.0, -np.diff(objective).min(initial=0))
+    sound = bool(np.isfinite(objective).all() and fall <= 1e-8 * (1 + np.abs(objective).max()))
+    advice = f"The {name} fell, which points to lost precision. Look for near-duplicate columns."
+    yield Check(f"largest fall of the {name}", fall, "rounding", sound, advice)
+
+
+def _group(model: Family, name: str) -> Any:
+    return model._fitted_state.trace[name]
+
+
+CHECKS_BY_ENGINE: dict[str, tuple[Callable[[Family], Iterator[Check]], ...]] = {
+    "gibbs": (_mixing,),
+    "nuts": (_mixing, _hamiltonian),
+    "advi": (_advi,),
+    "em": (_ascent,),
+    "cavi": (_ascent,),
+}

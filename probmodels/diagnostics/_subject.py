@@ -1,0 +1,24 @@
+"""Find the model that a diagnostic is asked about."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import Quantities
+from ..core.family import Family
+
+
+def family_of(subject: Any, caller: str) -> Family:
+    """A learner or a monitor stands for the model inside it."""
+    model = subject._diagnosed_model() if hasattr(subject, "_diagnosed_model") else subject
+    if not hasattr(model, "_checks"):
+        raise TypeError(
+            f"{caller} takes one of probmodels' models, such as a MixtureClassifier, or a "
+            f"PyMCEstimator of your own; got {type(model).__name__}."
+        )
+    return model
+
+
+def stack(quantities: Quantities) -> np.ndarray:
+    """Shape (chain, draw, quantity)."""
+    return np.stack([quantity.draws for quantity in quantities.values()], axis=-1).astype(float)

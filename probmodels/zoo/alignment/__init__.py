@@ -1,0 +1,1 @@
+"""Normal-condition alignment: a transformer, with no PyMC model."""
