@@ -15,6 +15,7 @@ from .zoo import (
     DPMixture,
     MixtureClassifier,
     NormalConditionAlignment,
+    PyMCEstimator,
     SemiSupervisedMixture,
     UnseenStateWarning,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "MixtureClassifier",
     "NIWPrior",
     "NormalConditionAlignment",
+    "PyMCEstimator",
     "SemiSupervisedMixture",
     "UnseenStateWarning",
     "calibrate",

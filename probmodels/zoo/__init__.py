@@ -2,6 +2,7 @@
 
 from .alignment.estimator import NormalConditionAlignment
 from .classifier.estimator import MixtureClassifier
+from .custom.estimator import PyMCEstimator
 from .dp_mixture.estimator import DPMixture
 from .kbtl.estimator import KBTL
 from .semi_supervised.estimator import SemiSupervisedMixture, UnseenStateWarning
@@ -11,6 +12,7 @@ __all__ = [
     "DPMixture",
     "MixtureClassifier",
     "NormalConditionAlignment",
+    "PyMCEstimator",
     "SemiSupervisedMixture",
     "UnseenStateWarning",
 ]

@@ -1,0 +1,1 @@
+"""The base class for a model of the user's own."""

@@ -1,0 +1,45 @@
+"""The engines of a user's model, by name."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Table
+from ...core.convergence import warn_if_unsound
+from ...core.idata import model_posterior
+from ...core.inference import PYMC_ENGINES, Run
+from ...core.options import make_rng
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+def _by_pymc(run: Run, model: pm.Model, X: Table, y: np.ndarray | None) -> DataTree:
+    trace = run.sample(model)
+    draws = (np.asarray(trace["posterior"][variable.name]) for variable in model.free_RVs)
+    warn_if_unsound(trace, np.concatenate([d.reshape(*d.shape[:2], -1) for d in draws], axis=-1))
+    return trace
+
+
+def _exact(run: Run, model: pm.Model, X: Table, y: np.ndarray | None) -> DataTree:
+    chains, count = run.options.chains, run.options.chains * run.options.draws
+    draws = run.estimator.closed_form(X, y, count, make_rng(run.seed))
+    shapes, by_chain = model.eval_rv_shapes(), {}
+    if absent := [variable.name for variable in model.free_RVs if variable.name not in draws]:
+        raise ValueError(f"closed_form must give draws of every free variable; it lacks {absent}.")
+    for name, values in draws.items():
+        values = np.asarray(values)
+        expected = (count, *map(int, shapes.get(name, values.shape[1:])))
+        if values.shape != expected:
+            raise ValueError(
+                f"closed_form gave {name!r} the shape {values.shape}, but {count} draws of it have "
+                f"the shape {expected}."
+            )
+        by_chain[name] = values.reshape(chains, -1, *values.shape[1:])
+    return model_posterior(model, by_chain)
+
+
+ENGINES = dict.fromkeys(PYMC_ENGINES, _by_pymc) | {"exact": _exact}
