@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from probmodels import datasets
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 
 
 def test_the_simulated_bridge_behaves_like_one():
