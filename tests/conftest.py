@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
+os.environ["JAX_CPU_ENABLE_ASYNC_DISPATCH"] = "false"  # a sampler waits for every result anyway
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -24,6 +25,31 @@ def real_data():
     if not folder or not (Path(folder) / "z24.csv").exists():
         pytest.skip("third-party data is not in the repository: set PROBMODELS_DATA to its folder")
     return Path(folder)
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def on_jax():
+    """The same graphs, compiled in seconds where Numba needs a minute. Slow tests use Numba."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="JAX"):
+        yield
+
+
+@pytest.fixture
+def interpreted():
+    """For graphs that are evaluated too few times to be worth compiling."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
 
 
 @pytest.fixture(autouse=True)

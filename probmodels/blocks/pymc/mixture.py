@@ -1,46 +1,51 @@
-"""What the mixtures' declarations share."""
+"""What the mixtures' declarations share: reading rows, class weights, and where to start."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
-from ...core.arrays import Labels, Table
-from ...core.features import Columns, read_features
-from ...core.labels import encode, read_complete_labels
+from ...core.arrays import Table
+from ...core.compiled import swappable
+from ...core.features import read_features
 from ...core.limits import check_pymc_size
 from ...core.options import check_number
 from ...core.priors import NIWPrior
 from .transforms import StickTransform
 
 
-def _centre(X: np.ndarray) -> np.ndarray:
-    return np.nansum(X, axis=0) / np.maximum((~np.isnan(X)).sum(axis=0), 1)
-
-
-def _class_weights(alpha: float, membership: np.ndarray) -> Any:
-    concentration = np.full(membership.shape[1], check_number("alpha", alpha, above=0))
-    if len(concentration) == 1:  # a one-point simplex has nothing to sample
-        return pm.Deterministic("weights", pm.math.ones(1), dims="class")
-    transform = StickTransform(concentration + membership.sum(axis=0))
-    return pm.Dirichlet("weights", concentration, dims="class", default_transform=transform)
-
-
-def _read(X: Table, prior: NIWPrior) -> tuple[np.ndarray, Columns]:
+def read_rows(X: Table, prior: NIWPrior) -> tuple[np.ndarray, dict[str, Iterable]]:
+    """The rows, and the coordinates of their features."""
     values, columns = read_features(X)
     if not isinstance(prior, NIWPrior):
         raise ValueError(f"prior must be an NIWPrior, such as a fitted prior_; got {prior!r}.")
     if len(prior.mean) != columns.count:
         raise ValueError(f"The prior has {len(prior.mean)} features, but X has {columns.count}.")
     check_pymc_size(*values.shape)
-    return values.copy(), columns
+    return values, {"feature": columns.labels, "feature_bis": columns.labels}
 
 
-def _encode(labels: np.ndarray, classes: Labels) -> tuple[np.ndarray, np.ndarray]:
-    extra = labels[:0] if classes is None else read_complete_labels(classes, len(classes))
-    classes, codes = encode(np.concatenate([labels, extra]))
-    return classes, codes[: len(labels)]
+def dirichlet(name: str, alpha: float, *, dim: str) -> TensorVariable:
+    """A symmetric Dirichlet distribution."""
+    alpha, count = check_number("alpha", alpha, above=0), len(pm.modelcontext(None).coords[dim])
+    if count == 1:  # a one-point simplex has nothing to sample
+        return pm.Deterministic(name, pm.math.ones(1), dims=dim)
+    each = np.full(count, alpha)
+    return pm.Dirichlet(
+        name, swappable(each), shape=count, dims=dim, default_transform=StickTransform(each)
+    )
 
 
-def _coords(columns: Columns) -> dict[str, Any]:
-    return {"feature": columns.labels, "feature_bis": columns.labels}
+def start_near(model: pm.Model, X: np.ndarray, membership: np.ndarray) -> pm.Model:
+    """Centre the sampler's coordinates on a rough share of each row in each component.
+
+    The density is not changed: a poor guess only slows a sampler down.
+    """
+    transforms = {variable.name: own for variable, own in model.rvs_to_transforms.items()}
+    guess = transforms["covariances"].guess.given_rows(X, membership)
+    transforms["covariances"].move_to(guess)
+    transforms["means"].move_to(guess)
+    if sticks := transforms.get("weights"):
+        sticks.move_to(sticks.concentration + membership.sum(axis=0))
+    return model

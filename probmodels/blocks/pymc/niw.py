@@ -4,108 +4,176 @@
 matrix, so both halves are declared here.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import multigammaln
+from pytensor.tensor.linalg import cholesky
 
+from ...core.compiled import swappable
 from ...core.priors import NIWPrior
-from .matrix_ops import cholesky, invert_lower, log_diagonal_sum, product, whitener
+from .matrices import invert_lower, log_diagonal_sum, whitener
 from .transforms import BartlettTransform, Guess, StandardErrorTransform
+
+type Parameter = TensorVariable | np.ndarray | float
+
+_CORE_DIMENSIONS = {"mean": 1, "kappa": 0, "dof": 0, "scale": 2}
 
 
 def normal_inverse_wishart(
-    prior: NIWPrior,
+    prior: NIWPrior | None = None,
     *,
     dim: str = "class",
     X: np.ndarray | None = None,
     membership: np.ndarray | None = None,
+    mean: Parameter | None = None,
+    kappa: Parameter | None = None,
+    dof: Parameter | None = None,
+    scale: Parameter | None = None,
+    prefix: str = "",
+    features: tuple[str, str] = ("feature", "feature_bis"),
 ) -> tuple[TensorVariable, TensorVariable]:
     """Declare ``means`` and ``covariances`` in the current model, one pair along ``dim``.
 
-    The model needs the coordinates ``dim``, ``"feature"`` and ``"feature_bis"``.
+    The model needs the coordinates ``dim`` and ``features``.
 
     Parameters
     ----------
-    prior : NIWPrior
+    prior : NIWPrior, optional
     dim : str
     X : ndarray of shape (n, d), optional
     membership : ndarray of shape (n, K), optional
         Rows, and a rough share of each in each component. They only place the sampler's
         coordinates and starting point; the density does not depend on them.
+    mean, kappa, dof, scale : random variable or array-like, optional
+        In place of ``prior``'s, of shapes (d,), (), () and (d, d). With a leading dimension of K,
+        each component has its own. Random variables make the prior hierarchical.
+    prefix : str
+        Put before both names, so that the block can be used again in one model.
+    features : pair of str
+        The dims of a covariance's rows and columns.
 
     Returns
     -------
     means, covariances : random variables of shapes (K, d) and (K, d, d)
     """
-    count, d = len(pm.modelcontext(None).coords[dim]), len(prior.mean)
-    if X is None or membership is None:
-        X, membership = np.empty((0, d)), np.empty((0, count))
-    guess = Guess.from_rows(X, membership, prior)
-    covariances = _inverse_wishart("covariances", prior, guess, (dim, "feature", "feature_bis"))
-    return _normal_given("means", covariances, prior, guess, (dim, "feature")), covariances
+    model = pm.modelcontext(None)
+    count, d = (int(model.dim_lengths[name].eval(mode="FAST_COMPILE")) for name in (dim, features[0]))
+    given = {"mean": mean, "kappa": kappa, "dof": dof, "scale": scale}
+    mean, kappa, dof, scale = (
+        _parameter(name, value, prior, count, d) for name, value in given.items()
+    )
+    guess = Guess(*_typical_values(model, [mean, kappa, dof, scale]))
+    if X is not None and membership is not None:
+        guess = guess.given_rows(np.asarray(X, float), np.asarray(membership, float))
+    covariances = _inverse_wishart(f"{prefix}covariances", dof, scale, guess, (dim, *features))
+    means = _normal(f"{prefix}means", covariances, mean, kappa, guess, (dim, features[0]))
+    return means, covariances
+
+
+def _parameter(
+    name: str, value: Parameter | None, prior: NIWPrior | None, count: int, d: int
+) -> TensorVariable:
+    """One for each component."""
+    if value is None:
+        if prior is None:
+            raise ValueError(f"normal_inverse_wishart needs a prior, or else {name}=.")
+        value = getattr(prior, name)
+    shape = (count, *[d] * _CORE_DIMENSIONS[name])
+    if not isinstance(value, TensorVariable):
+        value = swappable(value)
+    sizes = zip(value.type.shape[::-1], shape[::-1], strict=False)
+    if len(shape) - value.ndim not in (0, 1) or any(a not in (None, b) for a, b in sizes):
+        raise ValueError(
+            f"{name} must have the shape {shape[1:]} or {shape}; got {value.type.shape}."
+        )
+    return pt.broadcast_to(value.astype("float64"), shape)
+
+
+def _typical_values(model: pm.Model, parameters: list[TensorVariable]) -> list[np.ndarray]:
+    """At the model's starting point, if they are random."""
+    point = model.initial_point(0) if model.free_RVs else {}
+    evaluate = model.compile_fn(
+        model.replace_rvs_by_values(parameters),
+        inputs=model.value_vars,
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+    )
+    return evaluate(point)
 
 
 def _inverse_wishart(
-    name: str, prior: NIWPrior, guess: Guess, dims: tuple[str, ...]
+    name: str, dof: TensorVariable, scale: TensorVariable, guess: Guess, dims: tuple[str, ...]
 ) -> TensorVariable:
-    d, root = len(prior.mean), np.linalg.cholesky(prior.scale)
-    constant = prior.dof * np.log(np.diag(root) / np.sqrt(2)).sum() - multigammaln(prior.dof / 2, d)
+    (count, d), transform = guess.mean.shape, BartlettTransform(guess)
 
-    def logp(value: TensorVariable, scale: TensorVariable) -> TensorVariable:
+    def logp(value: TensorVariable, dof: TensorVariable, scale: TensorVariable) -> TensorVariable:
         white = whitener(value)
-        trace = (product(white.mT, white) * prior.scale).sum((-2, -1))
-        return constant + (prior.dof + d + 1) * log_diagonal_sum(white) - trace / 2
+        trace = ((white.mT @ white) * scale).sum((-2, -1))
+        gammas = pt.gammaln((dof[:, None] - np.arange(d)) / 2).sum(-1)
+        constant = dof * (log_diagonal_sum(cholesky(scale)) - d / 2 * np.log(2)) - gammas
+        constant -= d * (d - 1) / 4 * np.log(np.pi)
+        return constant + (dof + d + 1) * log_diagonal_sum(white) - trace / 2
 
-    def draw(scale: TensorVariable, size: Any) -> TensorVariable:
-        count = len(guess.size)
-        chi_squared = pm.ChiSquared.dist(prior.dof - d + 1 + np.arange(d), shape=(count, 1, d))
-        below = pm.Normal.dist(shape=(count, d, d)) * np.tri(d, k=-1)
-        bartlett = below + pt.sqrt(chi_squared) * np.eye(d)
-        factor = product(np.tile(root, (count, 1, 1)), invert_lower(bartlett))
-        return product(factor, factor.mT)
+    def draw(dof: TensorVariable, scale: TensorVariable, size: object) -> TensorVariable:
+        chi_dof = dof[:, None, None] - d + 1 + np.arange(d)
+        diagonal = pt.sqrt(pm.ChiSquared.dist(chi_dof, shape=(count, 1, d))) * np.eye(d)
+        bartlett = diagonal + pm.Normal.dist(shape=(count, d, d)) * np.tri(d, k=-1)
+        factor = cholesky(scale) @ invert_lower(bartlett)
+        return factor @ factor.mT
 
     return pm.CustomDist(
         name,
-        prior.scale,
+        dof,
+        scale,
         logp=logp,
         dist=draw,
-        support_point=lambda *_: pt.as_tensor(guess.covariances),
-        signature="(d,d)->(d,d)",
+        support_point=lambda *_: transform.backward(pt.zeros((count, d * (d + 1) // 2))),
+        signature="(),(d,d)->(d,d)",
         class_name="InverseWishart",
-        default_transform=BartlettTransform(guess.covariances, prior.dof + guess.size),
-        shape=guess.covariances.shape,
+        default_transform=transform,
+        shape=(count, d, d),
         dims=dims,
     )
 
 
-def _normal_given(
-    name: str, covariances: TensorVariable, prior: NIWPrior, guess: Guess, dims: tuple[str, ...]
+def _normal(
+    name: str,
+    covariances: TensorVariable,
+    mean: TensorVariable,
+    kappa: TensorVariable,
+    guess: Guess,
+    dims: tuple[str, ...],
 ) -> TensorVariable:
-    d = len(prior.mean)
+    (count, d), transform = guess.mean.shape, StandardErrorTransform(guess)
 
-    def logp(value: TensorVariable, covariance: TensorVariable) -> TensorVariable:
+    def logp(
+        value: TensorVariable,
+        covariance: TensorVariable,
+        mean: TensorVariable,
+        kappa: TensorVariable,
+    ) -> TensorVariable:
         white = whitener(covariance)
-        distance = ((white * (value - prior.mean)[..., None, :]).sum(-1) ** 2).sum(-1)
-        constant = d / 2 * np.log(prior.kappa / (2 * np.pi))
-        return constant + log_diagonal_sum(white) - prior.kappa / 2 * distance
+        distance = ((white * (value - mean)[..., None, :]).sum(-1) ** 2).sum(-1)
+        return d / 2 * pt.log(kappa / (2 * np.pi)) + log_diagonal_sum(white) - kappa / 2 * distance
 
-    def draw(covariance: TensorVariable, size: Any) -> TensorVariable:
-        noise = pm.Normal.dist(shape=(len(guess.size), 1, d))
-        return prior.mean + (cholesky(covariance) * noise).sum(-1) / np.sqrt(prior.kappa)
+    def draw(
+        covariance: TensorVariable, mean: TensorVariable, kappa: TensorVariable, size: object
+    ) -> TensorVariable:
+        noise = pm.Normal.dist(shape=(count, 1, d))
+        return mean + (cholesky(covariance) * noise).sum(-1) / pt.sqrt(kappa)[:, None]
 
     return pm.CustomDist(
         name,
         covariances,
+        mean,
+        kappa,
         logp=logp,
         dist=draw,
-        support_point=lambda *_: pt.as_tensor(guess.means),
-        signature="(d,d)->(d)",
+        support_point=lambda *_: transform.centres.copy(),
+        signature="(d,d),(d),()->(d)",
         class_name="MvNormal",
-        default_transform=StandardErrorTransform(guess.means, prior.kappa + guess.size),
-        shape=guess.means.shape,
+        default_transform=transform,
+        shape=(count, d),
         dims=dims,
     )

@@ -1,131 +1,161 @@
-"""Observed rows from Gaussian or Student-t components, with missing features integrated out."""
+"""Observed rows from Gaussian or Student-t components, with missing features integrated out.
 
-from typing import Any, NamedTuple
+The gaps and the number of rows are read from the observed value in the graph, so both may change.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.conditional import ifelse
 from pytensor.tensor import TensorVariable
-from scipy.special import gammaln
+from pytensor.tensor.linalg import cholesky
 
-from .matrix_ops import cholesky, log_diagonal_sum, product, whitener
+from .data import data_with_gaps
+from .matrices import log_diagonal_sum, whitener
 
-
-class Components(NamedTuple):
-    """K distributions for a row. ``tail_dof=inf`` makes them Gaussian."""
-
-    means: TensorVariable
-    covariances: TensorVariable
-    centre: np.ndarray  # expanding a square is only accurate about a point near the data
-    tail_dof: float = np.inf
+type Tensor = TensorVariable
 
 
 def labelled_rows(
-    name: str, labels: TensorVariable, components: Components, *, observed: np.ndarray, dim: str
-) -> TensorVariable:
-    """Row i comes from component ``labels[i]``."""
+    name: str,
+    labels: Tensor,
+    means: Tensor,
+    covariances: Tensor,
+    *,
+    observed: np.ndarray,
+    dim: str = "row",
+    tail_dof: Tensor | None = None,
+) -> Tensor:
+    """Row i comes from component ``labels[i]``: a Student-t if ``tail_dof`` is given."""
 
-    def combine(each: TensorVariable, label: TensorVariable) -> TensorVariable:
-        return (each * pt.eq(label[:, None], pt.arange(each.shape[1]))).sum(-1)
+    def combine(each: Tensor, labels: Tensor) -> Tensor:
+        return (each * pt.eq(labels[:, None], pt.arange(each.shape[1]))).sum(-1)
 
-    return _rows(name, labels, "()", combine, lambda label: label, components, observed, dim)
+    def choose(n: Tensor, labels: Tensor) -> Tensor:
+        return labels
+
+    return _rows(name, {"()": labels}, combine, choose, means, covariances, tail_dof, observed, dim)
 
 
 def mixture_rows(
     name: str,
-    weights: TensorVariable,
-    components: Components,
+    weights: Tensor,
+    means: Tensor,
+    covariances: Tensor,
     *,
     observed: np.ndarray,
-    dim: str,
-    power: float = 1.0,
-) -> TensorVariable:
+    dim: str = "row",
+    tail_dof: Tensor | None = None,
+    power: Tensor | float = 1.0,
+) -> Tensor:
     """Each row's component is summed out. The likelihood is raised to ``power``."""
 
-    def combine(each: TensorVariable, weight: TensorVariable) -> TensorVariable:
-        return power * pt.logsumexp(each + pt.log(weight), axis=-1)
+    def combine(each: Tensor, weights: Tensor, power: Tensor) -> Tensor:
+        return power * pt.logsumexp(each + pt.log(weights), axis=-1)
 
-    def choose(weight: TensorVariable) -> TensorVariable:
-        return pm.Categorical.dist(weight, shape=len(observed))
+    def choose(n: Tensor, weights: Tensor, power: Tensor) -> Tensor:
+        return pm.Categorical.dist(weights, shape=(n,))
 
-    return _rows(name, weights, "(k)", combine, choose, components, observed, dim)
+    selectors = {"(k)": weights, "()": power}
+    return _rows(name, selectors, combine, choose, means, covariances, tail_dof, observed, dim)
 
 
 def _rows(
     name: str,
-    selector: TensorVariable,
-    selector_shape: str,
-    combine: Any,
-    choose: Any,
-    components: Components,
+    selectors: dict[str, Tensor],  # by their shapes in a signature
+    combine: Callable[..., Tensor],
+    choose: Callable[..., Tensor],
+    means: Tensor,
+    covariances: Tensor,
+    tail_dof: Tensor | None,
     observed: np.ndarray,
     dim: str,
-) -> TensorVariable:
-    dof = components.tail_dof
+) -> Tensor:
+    d, gaussian = observed.shape[1], tail_dof is None
 
-    def logp(value: TensorVariable, selector: Any, means: Any, covariances: Any) -> TensorVariable:
-        current = components._replace(means=means, covariances=covariances)
-        return combine(_log_densities(value, current, ~np.isnan(observed)), selector)
+    def logp(
+        value: Tensor, means: Tensor, covariances: Tensor, dof: Tensor, *own: Tensor
+    ) -> Tensor:
+        return combine(
+            _log_densities(value, means, covariances, None if gaussian else dof, d), *own
+        )
 
-    def draw(selector: Any, means: Any, covariances: Any, size: Any) -> TensorVariable:
-        labels, noise = choose(selector), pm.Normal.dist(shape=observed.shape)
-        if np.isfinite(dof):
-            noise /= pt.sqrt(pm.Gamma.dist(dof / 2, dof / 2, shape=(len(observed), 1)))
+    def draw(means: Tensor, covariances: Tensor, dof: Tensor, *rest: Tensor) -> Tensor:
+        *own, size = rest
+        n = 1 if rv_size_is_none(size) else size[0]  # PyMC first asks without a size
+        labels, noise = choose(n, *own), pm.Normal.dist(shape=(n, d))
+        if not gaussian:
+            noise /= pt.sqrt(pm.Gamma.dist(dof / 2, dof / 2, shape=(n, 1)))
         return means[labels] + (cholesky(covariances)[labels] * noise[:, None, :]).sum(-1)
 
-    family = "MvNormal" if np.isinf(dof) else "MvStudentT"
     return pm.CustomDist(
         name,
-        selector,
-        components.means,
-        components.covariances,
+        means,
+        covariances,
+        np.inf if gaussian else tail_dof,
+        *selectors.values(),
         logp=logp,
         dist=draw,
-        signature=f"{selector_shape},(k,d),(k,d,d)->(d)",
-        class_name=family if selector_shape == "()" else f"{family}Mixture",
-        observed=pt.constant(observed),  # given an array, PyMC makes each NaN a latent variable
+        signature=f"(k,d),(k,d,d),(),{','.join(selectors)}->(d)",
+        class_name=("MvNormal" if gaussian else "MvStudentT") + "Mixture" * ("(k)" in selectors),
+        observed=data_with_gaps(f"{name}_data", observed, (dim, "feature")),
         dims=(dim, "feature"),
     )
 
 
 def _log_densities(
-    value: TensorVariable, components: Components, present: np.ndarray
-) -> TensorVariable:
+    value: Tensor, means: Tensor, covariances: Tensor, dof: Tensor | None, d: int
+) -> Tensor:
     """Shape (n, K). A squared distance is linear in ``(x x', x, 1)``: one matrix product."""
-    (n, d), dof = present.shape, components.tail_dof
-    means, covariances = components.means - components.centre, components.covariances
-    x = pt.where(present, value - components.centre, 0.0)
-    squares = (x[:, :, None] * x[:, None, :]).reshape((n, d * d))
-    statistics = pt.concatenate([squares, x, np.ones((n, 1))], axis=1)
+    present = ~pt.isnan(value)
+    # Expanding a square is only accurate about a point near the data.
+    centre = pt.where(present, value, 0.0).sum(axis=0) / pt.maximum(present.sum(axis=0), 1)
+    x, means = pt.where(present, value - centre, 0.0), means - centre
+    squares = (x[:, :, None] * x[:, None, :]).reshape((-1, d * d))
+    statistics = pt.concatenate([squares, x, pt.ones_like(x[:, :1])], axis=1)
 
-    if present.all():
-        coefficients, level = _expand(means, covariances)
-        distance = statistics @ coefficients.T
-    else:
-        # A missing feature is swapped for an independent standard normal, observed at zero.
-        masks, pattern = np.unique(present, axis=0, return_inverse=True)
-        pairs = (masks[:, :, None] & masks[:, None, :])[:, None]
-        coefficients, level = _expand(
-            (means * masks[:, None]).reshape((-1, d)),
-            pt.where(pairs, covariances, np.eye(d)).reshape((-1, d, d)),
-        )
-        coefficients = coefficients.reshape((len(masks), -1, d * d + d + 1))
-        distance = (coefficients[pattern] * statistics[:, None]).sum(-1)
-        level = level.reshape((len(masks), -1))[pattern]
+    def density(distance: Tensor, level: Tensor) -> Tensor:
+        half = present.sum(axis=1, keepdims=True) / 2
+        if dof is None:
+            return level - distance / 2 - half * np.log(2 * np.pi)
+        constant = pt.gammaln(dof / 2 + half) - pt.gammaln(dof / 2) - half * pt.log(dof * np.pi)
+        return level - (dof / 2 + half) * pt.log1p(distance / dof) + constant
 
-    half = present.sum(axis=1, keepdims=True) / 2
-    if np.isinf(dof):
-        return level - distance / 2 - half * np.log(2 * np.pi)
-    constant = gammaln(dof / 2 + half) - gammaln(dof / 2) - half * np.log(dof * np.pi)
-    return level - (dof / 2 + half) * pt.log1p(distance / dof) + constant
+    coefficients, level = _expand(means, covariances)
+    complete = density(statistics @ coefficients.T, level)
+
+    # A missing feature is swapped for an independent standard normal, observed at zero.
+    masks, pattern = _patterns(present, d)
+    pairs, count = (masks[:, :, None] & masks[:, None, :])[:, None], means.shape[0]
+    coefficients, level = _expand(
+        (means * masks[:, None]).reshape((-1, d)),
+        pt.where(pairs, covariances, np.eye(d)).reshape((-1, d, d)),
+    )
+    coefficients = coefficients.reshape((-1, count, d * d + d + 1))[pattern]
+    distance = (coefficients * statistics[:, None]).sum(-1)
+    incomplete = density(distance, level.reshape((-1, count))[pattern])
+
+    shape = (None, means.type.shape[0])
+    return ifelse(
+        present.all(), *(pt.specify_shape(each, shape) for each in (complete, incomplete))
+    )
 
 
-def _expand(
-    means: TensorVariable, covariances: TensorVariable
-) -> tuple[TensorVariable, TensorVariable]:
+def _patterns(present: Tensor, d: int) -> tuple[Tensor, Tensor]:
+    """The distinct rows, and which each row is. ``pt.unique`` has no compiled form for rows."""
+    order = pt.argsort((present * np.cos(np.arange(d))).sum(axis=1))
+    ordered = present[order]
+    starts = pt.concatenate([np.ones(1, bool), pt.neq(ordered[1:], ordered[:-1]).any(axis=1)])
+    return ordered[starts.nonzero()], (pt.cumsum(starts.astype("int64")) - 1)[pt.argsort(order)]
+
+
+def _expand(means: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor]:
     """The squared distance's coefficients, and half the precision's log determinant."""
     white = whitener(covariances)
-    precision = product(white.mT, white)
+    precision = white.mT @ white
     pull = (precision * means[:, None, :]).sum(-1)
     parts = [precision.flatten(2), -2 * pull, (pull * means).sum(-1, keepdims=True)]
     return pt.concatenate(parts, axis=1), log_diagonal_sum(white)

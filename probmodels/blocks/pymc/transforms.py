@@ -4,36 +4,37 @@ These are changes of variable with exact Jacobians. A poor ``Guess`` slows a sam
 cannot change the model.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.linalg import cholesky
 
-from ...core.priors import NIWPrior
-from .matrix_ops import cholesky, invert_lower, log_diagonal_sum, product, whitener
+from ...core.compiled import swappable
+from .matrices import invert_lower, log_diagonal_sum, whitener
 
 
 class Guess(NamedTuple):
-    """Roughly where K components lie, and how many rows support each."""
+    """Roughly the NIW posterior of each of K components."""
 
-    means: np.ndarray
-    covariances: np.ndarray
-    size: np.ndarray
+    mean: np.ndarray  # (K, d)
+    kappa: np.ndarray  # (K,)
+    dof: np.ndarray  # (K,)
+    scale: np.ndarray  # (K, d, d)
 
-    @classmethod
-    def from_rows(cls, X: np.ndarray, membership: np.ndarray, prior: NIWPrior) -> "Guess":
-        """Weighted averages of the rows and the prior; ``membership`` has shape (n, K)."""
-        means, covariances = [], []
-        for share in membership.T:
-            offsets = np.nan_to_num(X - prior.mean)
-            shift = share @ offsets / (share @ ~np.isnan(X) + prior.kappa)
-            residuals = np.nan_to_num(X - prior.mean - shift)
-            scatter = (residuals.T * share) @ residuals + prior.kappa * np.outer(shift, shift)
-            means.append(prior.mean + shift)
-            covariances.append((prior.scale + scatter) / (prior.dof + share.sum()))
-        return cls(np.array(means), np.array(covariances), membership.sum(axis=0))
+    def given_rows(self, X: np.ndarray, membership: np.ndarray) -> "Guess":
+        """Weighted averages of the rows and this guess; ``membership`` has shape (n, K)."""
+        means, scales, size = [], [], membership.sum(axis=0)
+        for share, mean, kappa, _, scale in zip(membership.T, *self, strict=True):
+            shift = share @ np.nan_to_num(X - mean) / (share @ ~np.isnan(X) + kappa)
+            residuals = np.nan_to_num(X - mean - shift)
+            means.append(mean + shift)
+            scales.append(
+                scale + (residuals.T * share) @ residuals + kappa * np.outer(shift, shift)
+            )
+        return Guess(np.array(means), self.kappa + size, self.dof + size, np.array(scales))
 
 
 class BartlettTransform(Transform):
@@ -45,34 +46,36 @@ class BartlettTransform(Transform):
     name = "bartlett"
     ndim_supp = 2
 
-    def __init__(self, covariances: np.ndarray, dof: np.ndarray) -> None:
-        self.d = d = covariances.shape[-1]
-        self.root = np.linalg.cholesky(covariances * dof[:, None, None])
-        self.rows, self.columns = np.tril_indices(d)
+    def __init__(self, guess: Guess) -> None:
+        self.d = guess.mean.shape[1]
+        self.rows, self.columns = np.tril_indices(self.d)
         self.on_diagonal = self.rows == self.columns
-        # Each diagonal entry is chi-distributed; centre and scale its logarithm.
-        chi_dof = dof[:, None] - d + 1 + self.rows
-        self.shift, self.step = 0.5 * np.log(chi_dof), 1 / np.sqrt(2 * chi_dof)
-        self.position = np.zeros((d, d), int)
+        self.position = np.zeros((self.d, self.d), int)
         self.position[self.rows, self.columns] = np.arange(len(self.rows))
+        self.move_to(guess)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        entries = product(whitener(value), self.root)[..., self.rows, self.columns]
+    def move_to(self, guess: Guess) -> None:
+        self.guess, self.root = guess, swappable(np.linalg.cholesky(guess.scale))
+        # Each diagonal entry is chi-distributed; centre and scale its logarithm.
+        chi_dof = guess.dof[:, None] - self.d + 1 + self.rows
+        self.shift, self.step = swappable(0.5 * np.log(chi_dof)), swappable((2 * chi_dof) ** -0.5)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        entries = (whitener(value) @ self.root)[..., self.rows, self.columns]
         logs = pt.log(pt.where(self.on_diagonal, entries, 1.0))
         return pt.where(self.on_diagonal, (logs - self.shift) / self.step, entries)
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         entries = pt.where(self.on_diagonal, pt.exp(self._logs(value)), value)
-        root = product(self.root, invert_lower(entries[:, self.position]))
-        return product(root, root.mT)
+        root = self.root @ invert_lower(entries[:, self.position] * np.tri(self.d))
+        return root @ root.mT
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         d = self.d
         # The precision A'A brings A_ii^(i + 1), the exponential A_ii, inversion A_ii^(-2d - 2).
         power = self.rows + 2 - 2 * (d + 1)
-        log_root = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(-1)
-        steps = (np.log(2 * self.step) * self.on_diagonal).sum(-1)
-        return (self._logs(value) * power).sum(-1) + steps + (d + 1) * log_root
+        steps = (pt.log(2 * self.step) * self.on_diagonal).sum(-1)
+        return (self._logs(value) * power).sum(-1) + steps + (d + 1) * log_diagonal_sum(self.root)
 
     def _logs(self, value: TensorVariable) -> TensorVariable:
         return (self.shift + self.step * value) * self.on_diagonal
@@ -87,21 +90,24 @@ class StandardErrorTransform(Transform):
     name = "standardised"
     ndim_supp = 1
 
-    def __init__(self, centres: np.ndarray, size: np.ndarray) -> None:
-        self.centres, self.step = centres, 1 / np.sqrt(size)[:, None]
-        self.d = centres.shape[1]
+    def __init__(self, guess: Guess) -> None:
+        self.d = guess.mean.shape[1]
+        self.move_to(guess)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def move_to(self, guess: Guess) -> None:
+        self.centres, self.step = swappable(guess.mean), swappable(guess.kappa[:, None] ** -0.5)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         offsets = (value - self.centres)[..., None, :]
         return (whitener(inputs[1]) * offsets).sum(-1) / self.step
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         root = cholesky(inputs[1])
         return self.centres + self.step * (root * value[..., None, :]).sum(-1)
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         log_root = log_diagonal_sum(cholesky(inputs[1]))
-        return log_root + self.d * np.log(self.step[:, 0])
+        return log_root + self.d * pt.log(self.step[:, 0])
 
 
 def break_sticks(log_taken: TensorVariable, log_left: TensorVariable, count: int) -> TensorVariable:
@@ -119,19 +125,45 @@ class StickTransform(Transform):
     def __init__(self, concentration: np.ndarray) -> None:
         self.count = len(concentration)
         self.later = np.tri(self.count, self.count - 1, -1).T
-        own, rest = concentration[:-1], self.later @ concentration
-        self.shift, self.step = np.log(own / rest), np.sqrt(1 / own + 1 / rest)
+        self.move_to(concentration)
 
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def move_to(self, concentration: np.ndarray) -> None:
+        self.concentration = concentration
+        own, rest = concentration[:-1], self.later @ concentration
+        self.shift = swappable(np.log(own / rest))
+        self.step = swappable(np.sqrt(1 / own + 1 / rest))
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         rest = (self.later * value[..., None, :]).sum(axis=-1)
         return (pt.log(value[..., :-1] / rest) - self.shift) / self.step
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.exp(self._log_weights(value))
 
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return self._log_weights(value).sum(axis=-1) + np.log(self.step).sum()
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return self._log_weights(value).sum(axis=-1) + pt.log(self.step).sum()
 
     def _log_weights(self, value: TensorVariable) -> TensorVariable:
         odds = self.shift + self.step * value
         return break_sticks(-pt.softplus(-odds), -pt.softplus(odds), self.count)
+
+
+class CappedLogOdds(Transform):
+    """Log odds for a Beta(1, beta) variable, which under a small beta comes within rounding of 1.
+
+    The value stops just short of 1, and the density lost by that is put back exactly.
+    """
+
+    name = "logodds"
+    ndim_supp = 0
+    cap = 25.0
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.log(value) - pt.log1p(-value)
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.sigmoid(pt.minimum(value, self.cap))
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        beyond = pt.softplus(value) - pt.softplus(pt.minimum(value, self.cap))
+        return -pt.softplus(-value) - pt.softplus(value) - (inputs[-1] - 1) * beyond

@@ -3,11 +3,11 @@
 import numpy as np
 import pymc as pm
 
-from ...blocks.pymc.mixture import _centre, _class_weights, _coords, _encode, _read
+from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
-from ...blocks.pymc.rows import Components, labelled_rows
+from ...blocks.pymc.rows import labelled_rows
 from ...core.arrays import Labels, Table
-from ...core.labels import read_complete_labels
+from ...core.labels import encode, read_complete_labels
 from ...core.priors import NIWPrior
 
 
@@ -23,6 +23,8 @@ def mixture_classifier(
         y_i                   ~ Categorical(weights)
         x_i                   ~ Normal(means[y_i], covariances[y_i])
 
+    The rows are the data ``x_data``, and the labels ``y_data``, as positions among the classes.
+
     Parameters
     ----------
     X : array-like of shape (n, d)
@@ -33,15 +35,19 @@ def mixture_classifier(
     classes : array-like, optional
         Classes to model beside those in ``y``.
     """
-    X, columns = _read(X, prior)
+    X, coords = read_rows(X, prior)
     classes, codes = _encode(read_complete_labels(y, len(X)), classes)
-    membership = np.eye(len(classes))[codes]
-    coords = _coords(columns) | {"class": classes.tolist(), "row": range(len(X))}
 
-    with pm.Model(coords=coords) as model:
-        weights = _class_weights(alpha, membership)
-        means, covariances = normal_inverse_wishart(prior, X=X, membership=membership)
-        labels = pm.Categorical("y", weights, observed=codes, dims="row")
-        gaussians = Components(means, covariances, _centre(X))
-        labelled_rows("x", labels, gaussians, observed=X, dim="row")
-    return model
+    with pm.Model(coords=coords | {"class": classes.tolist(), "row": range(len(X))}) as model:
+        weights = dirichlet("weights", alpha, dim="class")
+        means, covariances = normal_inverse_wishart(prior, dim="class")
+        y = pm.Categorical("y", weights, observed=pm.Data("y_data", codes, dims="row"), dims="row")
+        labelled_rows("x", y, means, covariances, observed=X)
+
+    return start_near(model, X, np.eye(len(classes))[codes])
+
+
+def _encode(labels: np.ndarray, classes: Labels | None) -> tuple[np.ndarray, np.ndarray]:
+    extra = labels[:0] if classes is None else read_complete_labels(classes, len(classes))
+    classes, codes = encode(np.concatenate([labels, extra]))
+    return classes, codes[: len(labels)]

@@ -3,11 +3,12 @@
 import numpy as np
 import pymc as pm
 
-from ...blocks.pymc.mixture import _centre, _coords, _read
+from ...blocks.pymc.mixture import read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
-from ...blocks.pymc.rows import Components, mixture_rows
-from ...blocks.pymc.transforms import break_sticks
+from ...blocks.pymc.rows import mixture_rows
+from ...blocks.pymc.transforms import CappedLogOdds, break_sticks
 from ...core.arrays import Table
+from ...core.compiled import swappable
 from ...core.options import check_count, check_number
 from ...core.priors import GammaPrior, NIWPrior
 
@@ -29,6 +30,8 @@ def dp_mixture(
         means_k, covariances_k ~ NIW(prior)
         x_i                    ~ sum_k weights_k Normal(means_k, covariances_k)
 
+    The rows are the data ``x_data``.
+
     Parameters
     ----------
     X : array-like of shape (n, d)
@@ -39,22 +42,28 @@ def dp_mixture(
     start : ndarray of shape (n,), optional
         A rough clustering, numbered from the largest cluster, from which a sampler starts.
     """
-    X, columns = _read(X, prior)
+    X, coords = read_rows(X, prior)
     count = check_count("truncation", truncation, at_least=2)
-    membership = None if start is None else np.eye(count)[np.minimum(start, count - 1)]
-    coords = {"component": range(count), "stick": range(count - 1), "row": range(len(X))}
+    coords |= {"component": range(count), "stick": range(count - 1), "row": range(len(X))}
 
-    with pm.Model(coords=_coords(columns) | coords) as model:
+    with pm.Model(coords=coords) as model:
         if isinstance(alpha, GammaPrior):
-            concentration = pm.Gamma("alpha", alpha=alpha.shape, beta=1 / alpha.scale)
+            concentration = pm.Gamma("alpha", swappable(alpha.shape), swappable(1 / alpha.scale))
         else:
-            concentration = check_number("alpha", alpha, above=0)
-        sticks = pm.Beta("sticks", 1.0, concentration, dims="stick")
+            concentration = swappable(check_number("alpha", alpha, above=0))
+        sticks = pm.Beta(
+            "sticks",
+            1.0,
+            concentration,
+            shape=count - 1,
+            dims="stick",
+            default_transform=CappedLogOdds(),
+        )
         log_weights = break_sticks(pm.math.log(sticks), pm.math.log1p(-sticks), count)
         weights = pm.Deterministic("weights", pm.math.exp(log_weights), dims="component")
-        means, covariances = normal_inverse_wishart(
-            prior, dim="component", X=X, membership=membership
-        )
-        gaussians = Components(means, covariances, _centre(X))
-        mixture_rows("x", weights, gaussians, observed=X, dim="row")
-    return model
+        means, covariances = normal_inverse_wishart(prior, dim="component")
+        mixture_rows("x", weights, means, covariances, observed=X)
+
+    if start is None:
+        return model
+    return start_near(model, X, np.eye(count)[np.minimum(start, count - 1)])

@@ -5,10 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 import pymc as pm
 
-from ...blocks.pymc.mixture import _centre, _class_weights, _coords, _read
+from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
-from ...blocks.pymc.rows import Components, labelled_rows, mixture_rows
+from ...blocks.pymc.rows import labelled_rows, mixture_rows
 from ...core.arrays import Labels, Table
+from ...core.compiled import swappable
 from ...core.labels import encode, read_labels
 from ...core.priors import NIWPrior
 
@@ -30,6 +31,8 @@ def semi_supervised_mixture(
 
         x_unlabelled_j ~ sum_k weights_k Normal(means_k, covariances_k)
 
+    The unlabelled rows are the data ``x_unlabelled_data``.
+
     Parameters
     ----------
     X, y, prior, alpha
@@ -44,27 +47,31 @@ def semi_supervised_mixture(
         Rough class probabilities of all rows, from which a sampler starts. By default it starts
         from the labelled rows alone.
     """
-    X, columns = _read(X, prior)
+    X, coords = read_rows(X, prior)
     labels, known = read_labels(y, len(X), missing=missing_label)
     if not known.any():
         raise ValueError("y has no label. For unlabelled rows alone, use dp_mixture.")
     classes, codes = encode(labels)
-    guess = (X[known], np.eye(len(classes))[codes]) if start is None else (X, start)
     rows = {"row": np.flatnonzero(known), "unlabelled_row": np.flatnonzero(~known)}
 
-    with pm.Model(coords=_coords(columns) | {"class": classes.tolist()} | rows) as model:
-        weights = _class_weights(alpha, guess[1])
-        means, covariances = normal_inverse_wishart(prior, X=guess[0], membership=guess[1])
-        components = Components(means, covariances, _centre(X), tail_dof)
-        labels = pm.Categorical("y", weights, observed=codes, dims="row")
-        labelled_rows("x", labels, components, observed=X[known], dim="row")
+    with pm.Model(coords=coords | {"class": classes.tolist()} | rows) as model:
+        weights = dirichlet("weights", alpha, dim="class")
+        means, covariances = normal_inverse_wishart(prior, dim="class")
+        tails = swappable(tail_dof) if np.isfinite(tail_dof) else None
+        y = pm.Categorical("y", weights, observed=pm.Data("y_data", codes, dims="row"), dims="row")
+        labelled_rows("x", y, means, covariances, tail_dof=tails, observed=X[known])
         if unlabelled_weight > 0 and not known.all():
             mixture_rows(
                 "x_unlabelled",
                 weights,
-                components,
+                means,
+                covariances,
+                tail_dof=tails,
+                power=swappable(unlabelled_weight),
                 observed=X[~known],
                 dim="unlabelled_row",
-                power=unlabelled_weight,
             )
-    return model
+
+    if start is None:
+        return start_near(model, X[known], np.eye(len(classes))[codes])
+    return start_near(model, X, start)

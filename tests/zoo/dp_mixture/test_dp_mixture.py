@@ -183,6 +183,8 @@ def test_the_pymc_density():
     assert logp == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("on_jax")
 @pytest.mark.pymc
 def test_advi_finds_the_clusters_and_a_binding_truncation_is_reported():
     with pytest.warns(ConvergenceWarning, match="truncation binds"):
@@ -190,3 +192,12 @@ def test_advi_finds_the_clusters_and_a_binding_truncation_is_reported():
     assert adjusted_rand_score(TRUTH, model.labels_) > 0.95
     gibbs = DPMixture(draws=200, random_state=0).fit(X)
     assert model.score(X) == pytest.approx(gibbs.score(X), abs=0.05)
+
+
+@pytest.mark.pymc
+def test_a_stick_within_rounding_of_one_keeps_its_density():
+    model = models.dp_mixture(FIVE, prior=PRIOR, alpha=0.2, truncation=2)
+    evaluate, size = flat_function(model, [model.logp(model["sticks"])])
+    for odds in (-3.0, 3.0, 24.0, 60.0):
+        expected = np.log(0.2) - np.logaddexp(0, -odds) - 0.2 * np.logaddexp(0, odds)
+        assert evaluate(np.r_[odds, np.zeros(size - 1)])[0] == pytest.approx(expected, abs=1e-4)
