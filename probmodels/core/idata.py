@@ -60,8 +60,16 @@ def add_log_likelihood(tree: DataTree, model: pm.Model) -> None:
 
 def add_posterior_predictive(tree: DataTree, model: pm.Model, seed: int) -> None:
     import pymc as pm
+    from pymc.backends.arviz import find_constants
+    from xarray import Dataset, DataTree
 
-    draws = pm.sample_posterior_predictive(tree, model, random_seed=seed, progressbar=False)
+    # Shown the data that it was fitted on, PyMC sees that nothing upstream has changed.
+    fitted = DataTree.from_dict({"posterior": tree["posterior"].to_dataset()})
+    constants = {
+        name: (dims_of(model, name, np.ndim(v)), v) for name, v in find_constants(model).items()
+    }
+    fitted["constant_data"] = Dataset(constants, coords_of(model, constants))
+    draws = pm.sample_posterior_predictive(fitted, model, random_seed=seed, progressbar=False)
     tree["posterior_predictive"] = draws["posterior_predictive"]
     _add_observed_data(tree, model)
 

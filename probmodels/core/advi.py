@@ -1,0 +1,93 @@
+"""PyMC's mean-field ADVI on a compiled density."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.compile import Mode
+from pytensor.graph import Apply, Op, Variable
+from scipy import stats
+from xarray import DataTree
+
+from .compiled import Density
+from .idata import model_posterior
+from .progress import progress_bar
+
+if TYPE_CHECKING:
+    from .inference import Sampling
+
+_WINDOW = 250  # steps between looks at the ELBO
+_IMPORTANCE_DRAWS = 2000
+_LEARNING_RATES = (0.08, 0.02, 0.004, 0.0006)
+
+
+class _Compiled(Op):
+    """The density and its gradient as one operation, so that ADVI compiles nothing more."""
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+
+    def make_node(self, step: Variable) -> Apply:
+        return Apply(self, [step], [pt.dscalar(), step.type()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list]) -> None:
+        logp, gradient = self.density.logp_and_gradient(np.array(inputs[0]))
+        outputs[0][0], outputs[1][0] = np.array(logp), gradient
+
+    def pullback(self, inputs: list, outputs: list, cotangents: list) -> list[Variable]:
+        return [cotangents[0] * outputs[1]]
+
+
+def approximate(model: pm.Model, density: Density, options: Sampling, seed: int) -> DataTree:
+    """Adam, with the step size cut each time the ELBO levels off."""
+    rate, mode = pytensor.shared(_LEARNING_RATES[0]), Mode(linker="py", optimizer="fast_compile")
+    with pm.Model(model=None), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        pm.Potential("density", _Compiled(density)(pm.Flat("step", shape=density.size))[0])
+        advi = pm.ADVI(random_seed=seed)
+        step = advi.objective.step_function(
+            obj_optimizer=pm.adam(learning_rate=rate), score=True, compile_kwargs={"mode": mode}
+        )
+
+    elbo: list[float] = []
+    cuts, last_cut = 0, 0
+    with progress_bar("ADVI", options.advi_steps, options.progress) as advance:
+        while cuts < len(_LEARNING_RATES) and len(elbo) < options.advi_steps:
+            rate.set_value(_LEARNING_RATES[cuts])
+            count = min(_WINDOW, options.advi_steps - len(elbo))
+            with np.errstate(all="ignore"):
+                elbo += [-float(step()) for _ in range(count)]
+            advance(count)
+            if not math.isfinite(elbo[-1]):
+                raise FloatingPointError(
+                    "ADVI diverged: its objective is not finite. Check the prior's scale against "
+                    "the data, or use another inference engine."
+                )
+            if len(elbo) - last_cut >= 4 * _WINDOW and _has_levelled(elbo[last_cut:]):
+                cuts, last_cut = cuts + 1, len(elbo)
+
+    mean, sd = (own.eval(mode=mode) for own in (advi.approx.mean, advi.approx.std))
+    rng = np.random.default_rng(seed)
+    proposals = rng.normal(mean, sd, (_IMPORTANCE_DRAWS, density.size))
+    log_ratio = [density.logp_and_gradient(own)[0] for own in proposals]
+    log_ratio -= stats.norm.logpdf(proposals, mean, sd).sum(axis=1)
+    steps = rng.normal(mean, sd, (1, options.draws * options.chains, density.size))
+    trace = model_posterior(model, density.variables(steps))
+    trace["optimisation"] = xr.Dataset(
+        {"elbo": ("step", elbo), "log_ratio": ("proposal", log_ratio)},
+        attrs={"converged": int(cuts == len(_LEARNING_RATES))},
+    )
+    return trace
+
+
+def _has_levelled(elbo: list[float]) -> bool:
+    """Whether the last quarter is no better than the one before, beyond one window's noise."""
+    span = max(2 * _WINDOW, len(elbo) // 4)
+    before, after = np.array(elbo[-2 * span : -span]), np.array(elbo[-span:])
+    noise = after.std() / math.sqrt(_WINDOW)
+    return bool(np.median(after) - np.median(before) < noise)

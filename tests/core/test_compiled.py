@@ -1,0 +1,70 @@
+"""A density is compiled once per shape of model, and is still each model's own."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import PRIOR, blobs, flat_function, with_gaps
+from numpy.testing import assert_allclose
+
+from probmodels import NIWPrior, models
+from probmodels.core.compiled import compile_density
+
+pytestmark = pytest.mark.pymc
+
+OTHER = NIWPrior(mean=[3, 1, 0], kappa=2, dof=7.5, scale=[1, 2, 3])
+
+
+def assert_is_the_models(density, model):
+    origin = np.concatenate([value.ravel() for value in model.initial_point().values()])
+    step = np.random.default_rng(0).standard_normal(density.size)
+    logp, gradient = flat_function(model, [model.logp(), model.dlogp()])[0](origin + step)
+    assert density.logp_and_gradient(step)[0] == pytest.approx(logp)
+    assert_allclose(density.logp_and_gradient(step)[1], gradient, atol=1e-8)
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_other_rows_and_another_prior_reuse_the_function_but_gaps_do_not():
+    (X, y), (more, labels) = blobs((9, 5)), blobs((20, 11), seed=1)
+    declared = [
+        models.mixture_classifier(X, y, prior=PRIOR),
+        models.mixture_classifier(more, labels, prior=OTHER, alpha=3),
+        models.mixture_classifier(with_gaps(X, 0.2), y, prior=PRIOR),
+    ]
+    first, second, gappy = densities = [compile_density(model, {}, 0) for model in declared]
+    assert first.function is second.function is not gappy.function
+    for density, model in zip(densities, declared, strict=True):
+        assert_is_the_models(density, model)
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_changed_constant_is_another_model():
+    import pymc as pm
+
+    for sd in (1.0, 2.0):
+        with pm.Model() as model:
+            pm.Normal("x", pm.Normal("mean", 0, sd), observed=[0.5, 1.0])
+        assert_is_the_models(compile_density(model, {}, 0), model)
+
+
+SAMPLE = """
+import numpy as np, pymc as pm
+from probmodels.core.compiled import compile_density
+rows = np.random.default_rng(0).standard_normal((50, 3))
+with pm.Model() as model:
+    slope = pm.StudentT("slope", 4, shape=3)
+    pm.Potential("fit", pm.logcdf(pm.Normal.dist(), (pm.Data("rows", rows) * slope).sum(1) / 3))
+density = compile_density(model, {}, 0)
+print([np.hstack(density.logp_and_gradient(step)).tobytes().hex() for step in rows])
+"""
+
+
+@pytest.mark.slow
+def test_a_fresh_compilation_and_a_cached_one_round_alike(tmp_path):
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    command = [sys.executable, "-c", SAMPLE]
+    assert subprocess.check_output(command, env=environment) == subprocess.check_output(
+        command, env=environment
+    )
