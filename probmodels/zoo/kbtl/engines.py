@@ -75,8 +75,12 @@ def _cavi(run: Run, model: TransferModel) -> tuple[Variational, None]:
 
 
 def _by_pymc(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
+    from .coordinates import joint_coordinates
+
     projection = _ridge(model.kernels, model.first_guess, model.hyper)
-    trace = run.sample(declare(model), {"projection": projection, "weights": model.targets})
+    start = {"projection": projection, "weights": model.targets}
+    declared = declare(model)
+    trace = run.sample(declared, start, coordinates=joint_coordinates(declared))
     warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
     return Draws(*pooled(trace, Draws._fields)).thinned().aligned(model.targets), trace
 

@@ -1,6 +1,6 @@
 """Kernelised Bayesian transfer learning, as a PyMC model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from ...core.compiled import swappable
 from ...core.priors import KBTL_CLASSIFIER_PRIOR, KBTL_PROJECTION_PRIOR, GammaPrior
+from .coordinates import KernelAxes, by_domain
+
+type Tensor = TensorVariable
 
 
 def kbtl(
@@ -22,7 +26,7 @@ def kbtl(
     projection_prior: GammaPrior = KBTL_PROJECTION_PRIOR,
     weight_prior: GammaPrior = KBTL_CLASSIFIER_PRIOR,
     bias_prior: GammaPrior = KBTL_CLASSIFIER_PRIOR,
-    outputs: Any = None,
+    outputs: Sequence | None = None,
     collapse: bool = True,
 ) -> pm.Model:
     """Project each domain's kernel into one shared space, and classify there.
@@ -33,6 +37,9 @@ def kbtl(
         latent_t                    ~ Normal(kernel_t projection_t, latent_sd^2)
         f                           ~ Normal(latent weights' + bias, 1)
         y                           : sign * f > margin
+
+    The kernels are the data ``kernel_0``, ``kernel_1`` and so on. The labels of all domains, end to
+    end and as 0 or 1, are ``y_data``.
 
     Parameters
     ----------
@@ -58,13 +65,14 @@ def kbtl(
         "output": range(sign.shape[1]) if outputs is None else outputs,
     }
     normal = _student if collapse else _normal_with_precision
-    rotation = _KernelAxes(matrices, projection_prior) if collapse else None
+    axes = KernelAxes(matrices, projection_prior) if collapse else None
 
     with pm.Model(coords=coords) as model:
-        projection = normal("projection", projection_prior, ("basis", "component"), rotation)
+        data = [pm.Data(f"kernel_{t}", k, shape=(None, k.shape[1])) for t, k in enumerate(matrices)]
+        projection = normal("projection", projection_prior, ("basis", "component"), axes)
         weights = normal("weights", weight_prior, ("output", "component"))
         bias = normal("bias", bias_prior, ("output",))
-        latent = _by_domain(matrices, projection)
+        latent = by_domain(data, projection)
         if collapse:
             sd = pt.sqrt(1 + latent_sd**2 * (weights**2).sum(axis=1))
             _labels(latent @ weights.T + bias, sd, margin, sign)
@@ -75,61 +83,40 @@ def kbtl(
     return model
 
 
-def _student(name: str, prior: GammaPrior, dims: tuple, transform: Any = None) -> TensorVariable:
-    spread = (prior.shape * prior.scale) ** -0.5
-    return pm.StudentT(
-        name, nu=2 * prior.shape, sigma=spread, dims=dims, default_transform=transform
-    )
+def _student(
+    name: str, prior: GammaPrior, dims: tuple[str, ...], axes: Transform | None = None
+) -> Tensor:
+    dof, spread = swappable(2 * prior.shape), swappable((prior.shape * prior.scale) ** -0.5)
+    shape = [len(pm.modelcontext(None).coords[dim]) for dim in dims]
+    return pm.StudentT(name, dof, sigma=spread, shape=shape, dims=dims, default_transform=axes)
 
 
-def _normal_with_precision(name: str, prior: GammaPrior, dims: tuple, *_: Any) -> TensorVariable:
+def _normal_with_precision(
+    name: str, prior: GammaPrior, dims: tuple[str, ...], axes: Transform | None = None
+) -> Tensor:
     precision = pm.Gamma(f"{name}_precision", prior.shape, 1 / prior.scale, dims=dims)
     return pm.Normal(name, tau=precision, dims=dims)
 
 
-def _labels(mean: TensorVariable, sd: Any, margin: float, sign: np.ndarray) -> TensorVariable:
+def _labels(mean: Tensor, sd: Tensor | float, margin: float, sign: np.ndarray) -> Tensor:
     """Observed as 0 and 1. With a margin, the two outcomes' probabilities sum to less than 1."""
 
-    def logp(value: Any, mean: Any, sd: Any) -> TensorVariable:
+    def logp(value: Tensor | int, mean: Tensor, sd: Tensor, margin: Tensor) -> Tensor:
         return pm.logcdf(pm.Normal.dist(), ((2 * value - 1) * mean - margin) / sd)
 
-    def draw(mean: Any, sd: Any, size: Any) -> TensorVariable:
-        return pm.Bernoulli.dist(logit_p=logp(1, mean, sd) - logp(0, mean, sd), size=size)
+    def draw(mean: Tensor, sd: Tensor, margin: Tensor, size: Tensor) -> Tensor:
+        odds = logp(1, mean, sd, margin) - logp(0, mean, sd, margin)
+        return pm.Bernoulli.dist(logit_p=odds, size=size)
 
-    observed, dims = (sign > 0).astype(int), ("row", "output")
+    dims = ("row", "output")
     return pm.CustomDist(
-        "y", mean, sd, logp=logp, dist=draw, class_name="Probit", observed=observed, dims=dims
+        "y",
+        mean,
+        sd,
+        swappable(margin),
+        logp=logp,
+        dist=draw,
+        class_name="Probit",
+        observed=pm.Data("y_data", (sign > 0).astype(int), dims=dims, shape=(None, sign.shape[1])),
+        dims=dims,
     )
-
-
-def _by_domain(matrices: list[np.ndarray], stacked: TensorVariable) -> TensorVariable:
-    """A block-diagonal matrix times ``stacked``."""
-    ends = np.cumsum([matrix.shape[1] for matrix in matrices])
-    blocks = zip(matrices, ends.tolist(), strict=True)
-    return pt.concatenate([matrix @ stacked[end - matrix.shape[1] : end] for matrix, end in blocks])
-
-
-class _KernelAxes(Transform):
-    """Coordinates along each kernel's principal axes, scaled by how well the data fix them.
-
-    A kernel's columns are nearly collinear, which ruins mean-field ADVI and slows NUTS. This is
-    a linear change of variables, so the model is untouched.
-    """
-
-    name = "rotated"
-    ndim_supp = 0
-
-    def __init__(self, kernels: list[np.ndarray], prior: GammaPrior) -> None:
-        squares, self.axes = zip(*(np.linalg.eigh(k.T @ k) for k in kernels), strict=True)
-        # Most rows are far from the boundary, so the likelihood's curvature is small.
-        precision = prior.shape * prior.scale + 0.05 * np.concatenate(squares).clip(0)
-        self.step = precision[:, None] ** -0.5
-
-    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return _by_domain([axes.T for axes in self.axes], value) / self.step
-
-    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return _by_domain(list(self.axes), value * self.step)
-
-    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return pt.zeros_like(value) + np.log(self.step)

@@ -59,6 +59,7 @@ def test_the_elbo_never_falls(seed, sizes, margin, shape, landmarks):
     assert np.diff(model.elbo_).min() > -1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.pymc
 def test_the_elbo_matches_a_monte_carlo_estimate_from_the_papers_graph():
     prior = GammaPrior(shape=3, scale=0.1)
@@ -143,6 +144,8 @@ def test_truncated_means_hold_in_the_tails():
     assert_allclose(truncated_mean(np.array([-1e4, 1e4]), 1, 0), [1e-4, 1e4], rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("on_jax")
 @pytest.mark.pymc
 def test_advi_is_as_accurate_as_the_reference_even_with_duplicate_rows():
     Xs, ys = ({name: np.repeat(v, 2, axis=0) for name, v in part.items()} for part in (XS, YS))
@@ -205,6 +208,7 @@ def test_a_domain_may_lack_a_class_or_have_one_row_of_it(n_components):
     assert_allclose(model.predict_proba(Xs["a"], domain="a").sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_a_large_domain_uses_landmarks():
     X, y = blobs((19_950, 50), d=4, separation=6)
     tracemalloc.start()
