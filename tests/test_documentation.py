@@ -52,6 +52,7 @@ def test_the_api_reference_is_up_to_date():
     assert script["PAGE"].read_text() == script["page"](), "run scripts/build_api_reference.py"
 
 
+@pytest.mark.slow
 @pytest.mark.pymc
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_and_their_verdicts_hold(path):

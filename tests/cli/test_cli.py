@@ -176,6 +176,7 @@ def test_help_has_an_example(cli, command):
     assert f"  probmodels {command}" in cli(f"{command} --help")[0].partition("Example")[2]
 
 
+@pytest.mark.slow
 def test_the_demo_as_a_user_runs_it(tmp_path):
     command = [sys.executable, "-m", "probmodels", "demo"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

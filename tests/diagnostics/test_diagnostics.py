@@ -143,6 +143,7 @@ def test_learners_are_unwrapped_and_other_objects_refused():
         diagnose(DPMonitor().fit(X))
 
 
+@pytest.mark.slow
 @pytest.mark.pymc
 @pytest.mark.parametrize(
     ("estimator", "labels"),
@@ -164,6 +165,7 @@ def test_nuts_passes_the_crosscheck_but_not_against_another_prior(estimator, lab
     assert "FAILED" in str(mismatch)
 
 
+@pytest.mark.slow
 @pytest.mark.pymc
 def test_advi_passes_the_crosscheck_unless_cut_short(tmp_path):
     rows, labels = blobs((40, 15, 2))
@@ -179,16 +181,18 @@ def test_advi_passes_the_crosscheck_unless_cut_short(tmp_path):
 
 
 @pytest.mark.pymc
-def test_kbtl_is_crosschecked_on_its_predictions(tmp_path):
+def test_kbtl_is_crosschecked_on_its_predictions(tmp_path, request):
     check = crosscheck(KBTL(), *POPULATION, inference="nuts")
     assert check.passed, check
     assert_survives_saving(check.engine, tmp_path, X=X, domain="tower")
+    request.getfixturevalue("interpreted")
     idata = check.engine.to_idata(log_likelihood=True, posterior_predictive=True)
     assert az.rhat(idata, var_names="weights")["weights"].max() < 1.05  # turned to face one way
     assert (idata["posterior_predictive"]["y"] == idata["observed_data"]["y"]).mean() > 0.9
     assert idata["log_likelihood"]["y"].mean() > -0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -212,6 +216,7 @@ def test_the_reliability_diagram_counts_frequencies():
     assert_allclose(ax.containers[0].lines[0].get_xydata(), [[0.3, 0.5], [0.9, 0.8]])
 
 
+@pytest.mark.usefixtures("interpreted")
 @pytest.mark.pymc
 def test_the_graph_has_the_papers_edges_or_says_what_is_missing(fits, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda name: "dot")

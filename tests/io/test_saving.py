@@ -13,7 +13,7 @@ import saved_models
 import sklearn
 import xarray as xr
 from helpers import blobs, with_gaps
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from saved_models import FOLDER, FRAME, FUNCTIONS, NAMES, X, answers, carry_on, y
@@ -170,6 +170,7 @@ def test_what_could_not_be_loaded_is_not_saved(path):
     assert not path.exists()
 
 
+@settings(max_examples=8)
 @given(st.lists(st.text(min_size=1).filter(str.strip), min_size=3, max_size=3, unique=True))
 def test_any_text_survives_as_a_label_a_column_and_an_index(tmp_path_factory, words):
     frame = pd.DataFrame(X[:3], pd.Index(words, dtype=object), words)

@@ -45,6 +45,7 @@ def everything(sources, n_jobs):
     ]
 
 
+@pytest.mark.slow
 def test_on_a_two_worker_dask_cluster(sources):
     distributed = pytest.importorskip("distributed")
     serial = everything(sources, None)

@@ -48,6 +48,7 @@ def test_density_jacobian_and_gradient(missing):
     assert_allclose(gradient, approx_fprime(point, lambda p: evaluate(p)[4], 1e-7), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_the_closed_form():
     clf = MixtureClassifier(prior=PRIOR, inference="nuts", random_state=0).fit(FRAME, NAMES)
     posterior = clf.to_idata()["posterior"]
@@ -63,6 +64,7 @@ def test_nuts_agrees_with_the_closed_form():
     assert_allclose(clf.score_samples(rows), EXACT.score_samples(rows), atol=0.15)
 
 
+@pytest.mark.slow
 def test_advi_is_close_and_warns_when_cut_short():
     clf = MixtureClassifier(prior=PRIOR, inference="advi", random_state=0).fit(FRAME, NAMES)
     spread = EXACT.to_idata()["posterior"]["means"].std(("chain", "draw")).values
@@ -74,6 +76,7 @@ def test_advi_is_close_and_warns_when_cut_short():
         clf.set_params(advi_steps=50).fit(FRAME, NAMES)
 
 
+@pytest.mark.slow
 def test_predictive_groups_and_pointwise_likelihood():
     rows = with_gaps(X, 0.1)
     clf = MixtureClassifier(prior=PRIOR, draws=1000, chains=1, random_state=0).fit(rows, y)

@@ -48,7 +48,14 @@ def test_gibbs_agrees_with_enumerating_every_labelling():
 
 
 @pytest.mark.parametrize(
-    "engine", ["gibbs", *(pytest.param(name, marks=pytest.mark.pymc) for name in ("nuts", "advi"))]
+    "engine",
+    [
+        "gibbs",
+        *(
+            pytest.param(name, marks=[pytest.mark.pymc, pytest.mark.slow])
+            for name in ("nuts", "advi")
+        ),
+    ],
 )
 def test_with_every_label_each_sampler_is_the_classifier(engine):
     # The same table as the classifier's tests, so that PyTensor's cache serves both.
@@ -80,6 +87,7 @@ def test_em_finds_a_mode_of_the_pymc_density(weight, tail_dof, missing):
     assert np.abs(with_jacobian).max() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.pymc
 def test_gibbs_agrees_with_nuts_given_heavy_tails_and_gaps():
     options = {"prior": PRIOR, "unlabelled_weight": 1, "tail_dof": 5, "random_state": 0}

@@ -1,0 +1,167 @@
+"""Every family keeps the same promises. A new one adds a row to ``FAMILIES``."""
+
+import pickle
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PRIOR, blobs, hide
+from numpy.testing import assert_array_equal
+from own_model import Line
+from pytensor.graph.traversal import ancestors
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+import probmodels
+from probmodels import (
+    KBTL,
+    DPMixture,
+    MixtureClassifier,
+    SemiSupervisedMixture,
+    crosscheck,
+    diagnose,
+    load,
+    plots,
+    save,
+)
+from probmodels.core.family import Family
+
+
+class Case(NamedTuple):
+    estimator: Family  # under its closed-form engine
+    data: tuple
+    predict: Callable
+    brief: dict  # options that shorten a PyMC engine's run
+
+
+X, y = blobs((24, 16), separation=7)
+FRAME, NAMES = pd.DataFrame(X, columns=["f1", "<b>", "f3"]), np.array(["a", "<b>"])[y]
+LINE = Line().simulate(12, np.random.default_rng(0))[:2]
+BRIEF = {"chains": 2, "tune": 150, "draws": 250}
+
+FAMILIES = {
+    "classifier": Case(
+        MixtureClassifier(prior=PRIOR), (FRAME, NAMES), lambda m: m.predict_proba(X), BRIEF
+    ),
+    "semi_supervised": Case(
+        SemiSupervisedMixture(prior=PRIOR, safeguards=False),
+        (FRAME, hide(y, 5)),
+        lambda m: m.predict_proba(X),
+        BRIEF,
+    ),
+    "dp_mixture": Case(
+        DPMixture(prior=PRIOR, alpha=0.2, draws=300),
+        (FRAME,),
+        lambda m: m.score_samples(X),
+        BRIEF,
+    ),
+    "kbtl": Case(
+        KBTL(n_landmarks=4),
+        ({"tower": FRAME, "mast": X[:, :2]}, {"tower": NAMES, "mast": NAMES}),
+        lambda m: m.predict_proba(X, domain="tower"),
+        BRIEF | {"target_accept": 0.9},
+    ),
+    "custom": Case(Line(inference="exact"), LINE, lambda m: m.predict(LINE[0]), BRIEF),
+}
+every_family = pytest.mark.parametrize("case", FAMILIES.values(), ids=FAMILIES)
+
+
+def fitted(case, **options):
+    return clone(case.estimator).set_params(random_state=0, **options).fit(*case.data)
+
+
+def assert_survives_saving(model, case, folder):
+    save(model, folder / "model.nc")
+    loaded = load(folder / "model.nc")
+    assert_array_equal(case.predict(loaded), case.predict(model))
+    assert loaded.to_idata().equals(model.to_idata())
+    assert str(diagnose(loaded)) == str(diagnose(model))
+
+
+def test_every_public_family_is_listed_and_is_one_folder():
+    public = {getattr(probmodels, name) for name in probmodels.__all__}
+    families = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Family)}
+    assert {kind.__module__.split(".")[2] for kind in families} == set(FAMILIES)
+    for name in set(FAMILIES) - {"custom"}:
+        parts = {file.stem for file in (Path(probmodels.__file__).parent / "zoo" / name).iterdir()}
+        assert {"model", "reference", "estimator", "checks", "state"} <= parts
+
+
+@every_family
+def test_it_must_be_fitted_first(case):
+    for call in (case.predict, diagnose, lambda model: model.to_idata()):
+        with pytest.raises(NotFittedError):
+            call(clone(case.estimator))
+
+
+@every_family
+def test_a_seed_fixes_the_result_and_global_state_is_left_alone(case):
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    first, second = fitted(case), fitted(case)
+    assert_array_equal(case.predict(first), case.predict(second))
+    assert first.to_idata()["posterior"].equals(second.to_idata()["posterior"])
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+
+@every_family
+def test_a_failed_fit_names_its_cause_and_changes_nothing(case):
+    model = fitted(case)
+    expected, verdict = case.predict(model), str(diagnose(model))
+    with pytest.raises(ValueError, match=r"inference must be one of .*'nuts', 'advi'"):
+        model.set_params(inference="guess").fit(*case.data)
+    assert_array_equal(case.predict(model), expected)
+    assert str(diagnose(model)) == verdict  # of the engine that ran, whatever the option says now
+
+
+@every_family
+def test_it_is_sound_shows_itself_safely_and_survives_saving(case, tmp_path):
+    model = fitted(case)
+    assert diagnose(model).ok, diagnose(model)
+    page = model._repr_mimebundle_()["text/html"] + diagnose(model)._repr_html_()
+    assert "<table" in page
+    assert "<b>" not in page
+    assert_survives_saving(model, case, tmp_path)
+
+
+@every_family
+def test_changing_the_draws_does_not_change_the_fit(case):
+    model = fitted(case)
+    expected = model.to_idata().copy(deep=True)
+    for variable in model.to_idata()["posterior"].data_vars.values():
+        variable.values[...] = 0
+    assert model.to_idata().equals(expected)
+
+
+@pytest.mark.pymc
+@pytest.mark.usefixtures("interpreted")
+@every_family
+def test_data_enter_as_data_and_every_group_can_be_added(case):
+    model = fitted(case).set_params(draws=3, chains=1)
+    declared = model.to_pymc()
+    for variable in declared.observed_RVs:
+        assert set(ancestors([declared.rvs_to_values[variable]])) & set(declared.data_vars)
+    if model._fitted_state.trace is not None:
+        model = fitted(case, draws=8, chains=1)
+    idata = model.to_idata(log_likelihood=True, posterior_predictive=True, prior=True)
+    for name, observed in idata["observed_data"].data_vars.items():
+        assert idata["posterior_predictive"][name].shape[2:] == observed.shape
+        assert idata["prior_predictive"][name].shape[2:] == observed.shape
+    assert all(np.isfinite(own).all() for own in idata["log_likelihood"].data_vars.values())
+
+
+@pytest.mark.pymc
+@pytest.mark.usefixtures("on_jax")
+@pytest.mark.parametrize("engine", ["nuts", "advi"])
+@every_family
+def test_each_pymc_engine_agrees_with_the_closed_form(case, engine, tmp_path):
+    estimator = clone(case.estimator).set_params(**case.brief)
+    check = crosscheck(estimator, *case.data, inference=engine, reference=case.estimator)
+    assert check.passed, str(check)
+    assert re.fullmatch(f".* by {engine}", check.diagnoses["engine"].title)
+    assert "<b>" not in check._repr_html_()
+    assert plots.crosscheck_overlay(check, n=2).get_yticklabels()
+    assert_survives_saving(check.engine, case, tmp_path)
