@@ -80,13 +80,18 @@ def hide(y, per_class):
 
 def flat_function(model, outputs):
     """Outputs as a function of one unconstrained vector, interpreted and not compiled."""
-    import pymc as pm
     import pytensor
+    from pytensor.compile import Mode
 
     point = model.initial_point()
-    outputs, flat = pm.pytensorf.join_nonshared_inputs(point, outputs, model.value_vars)
-    size = sum(value.size for value in point.values())
-    return pytensor.function([flat], outputs, mode="FAST_COMPILE"), size
+    mode, ends = Mode("py", "merge"), np.cumsum([value.size for value in point.values()])
+    function = pytensor.function(model.value_vars, outputs, mode, on_unused_input="ignore")
+
+    def evaluate(flat):
+        parts = zip(np.split(flat, ends[:-1]), point.values(), strict=True)
+        return function(*(part.reshape(value.shape) for part, value in parts))
+
+    return evaluate, ends[-1]
 
 
 def z_between(first, second):

@@ -68,6 +68,7 @@ def test_with_every_label_each_sampler_is_the_classifier(engine):
 
 
 @pytest.mark.pymc
+@pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize(("weight", "tail_dof", "missing"), [(1, np.inf, 0), (0.3, 4, 0.15)])
 def test_em_finds_a_mode_of_the_pymc_density(weight, tail_dof, missing):
     fit = SemiSupervisedMixture(
