@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,13 @@ from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
 from ..core.fitted import TableModel
 from ..core.limits import check_size
-from ..core.options import Seed, check_count, check_number, make_rng
+from ..core.options import Seed, check_count, check_flag, check_number, make_rng
 from ..core.priors import NIWPrior
 from ..core.progress import progress_bar
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
-from ..zoo.dp_mixture.reference.stream import Events, NewState, StreamOptions, StreamSampler
+from ..zoo.dp_mixture.reference.stream import Events, StreamOptions, StreamSampler
 from . import _monitor_state
+from ._cluster_alarms import Finding, Returns, judge_grown_clusters
 from ._monitor_state import Alarm, MonitorState
 
 
@@ -42,11 +44,15 @@ class DPMonitor(TableModel[MonitorState]):
         States last, so a row leans to its neighbours' clusters with this weight. 0 gives the
         paper's model, which ignores the order of the rows.
     n_initial : int
-        The first rows set the scale and form cluster 0, the baseline, which raises no alarm.
+        The first rows set the scale and form cluster 0, the baseline, which raises no alarm. A
+        sensor that starts later joins once it has this many readings.
     window : int
         The labels of about this many recent rows may still change.
     max_history : int, optional
         Keep ``labels_``, ``states_`` and ``novelty_`` for only this many recent rows.
+    realarm : bool
+        Alarm again when the stream returns to a state that nobody has named. Otherwise damage that
+        resembles an earlier, harmless state passes in silence.
     progress : bool
     random_state : int, Generator or None
 
@@ -87,6 +93,7 @@ class DPMonitor(TableModel[MonitorState]):
         n_initial: int = 30,
         window: int = 200,
         max_history: int | None = None,
+        realarm: bool = False,
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
@@ -97,6 +104,7 @@ class DPMonitor(TableModel[MonitorState]):
         self.n_initial = n_initial
         self.window = window
         self.max_history = max_history
+        self.realarm = realarm
         self.progress = progress
         self.random_state = random_state
 
@@ -159,7 +167,8 @@ class DPMonitor(TableModel[MonitorState]):
             "began": state.sampler.first_rows(),
             "established": register[:, ESTABLISHED] == 1,
         }
-        means = pd.DataFrame(mean, columns=state.columns.labels).add_prefix("mean ")
+        means = pd.DataFrame(mean, columns=state.columns.subset(state.sampler.joined).labels)
+        means = means.reindex(columns=state.columns.labels).add_prefix("mean ")
         table = pd.DataFrame(facts).join(means).set_axis(pd.Index(register[:, ID], name="cluster"))
         return table[size > 0].sort_index()
 
@@ -198,38 +207,51 @@ class DPMonitor(TableModel[MonitorState]):
             )
         else:
             values = self._read(X)
-        sampler, first, done = state.sampler.copy(), state.sampler.n_rows, 0
-        events = Events([], [np.empty(0, np.int64)], {}, np.zeros(len(values)))
-        with progress_bar("Monitoring", len(values), self.progress) as advance:
-            while done < len(values):
-                count = sampler.advance(values, events, done)
-                done += count
-                advance(count)
+        sampler, first = state.sampler.copy(), state.sampler.n_rows
+        events = Events([np.empty(0, np.int64)], {}, np.zeros(len(values)))
+        returns = _returns(state) if check_flag("realarm", self.realarm) else None
+        found = self._take(sampler, values, events, returns)
 
-        index = X.index if isinstance(X, pd.DataFrame) else None
-        keys = state.keys
+        index, keys = X.index if isinstance(X, pd.DataFrame) else None, state.keys
 
-        def key(row: int) -> Any:
+        def key(row: int) -> Hashable:
             if row < first or index is None:
                 return keys.get(row, row)
             return index[row - first : row - first + 1].tolist()[0]
 
-        alarms = tuple(_alarm(found, state.columns, key) for found in events.new_states)
+        alarms = tuple(_alarm(finding, state.columns, key) for finding in found)
+        recent = returns.span if returns else 0
         if index is not None or keys:
-            in_window = range(sampler.n_rows - len(sampler.slots), sampler.n_rows)
+            needed = range(max(0, sampler.n_rows - max(len(sampler.slots), recent)), sampler.n_rows)
             settled = sampler.register[sampler.register[:, FIRST_ROW] < sampler.n_rows, FIRST_ROW]
-            keys = {row: key(row) for row in (*settled.tolist(), *in_window)}
+            keys = {row: key(row) for row in (*settled.tolist(), *needed)}
         labels = _merged(
             state.final_labels.append(np.concatenate(events.final_labels)), events.merges
         )
         return replace(
             state,
             sampler=sampler,
-            final_labels=labels.tail(limit),
+            final_labels=labels.tail(limit and max(limit, recent)),
             novelty=state.novelty.append(events.novelty).tail(limit),
             keys=keys,
             alarms=state.alarms + alarms,
+            gone=tuple(sorted(returns.gone)) if returns else (),
         )
+
+    def _take(
+        self, sampler: StreamSampler, X: np.ndarray, events: Events, returns: Returns | None
+    ) -> list[Finding]:
+        found: list[Finding] = []
+        judge, done = partial(judge_grown_clusters, sampler, events, found), 0
+        with progress_bar("Monitoring", len(X), self.progress) as advance:
+            while done < len(X):
+                end = done + returns.every - sampler.n_rows % returns.every if returns else len(X)
+                count = sampler.advance(X[:end], events, done, judge)
+                if returns:
+                    returns.look(sampler, events, found)
+                done += count
+                advance(count)
+        return found
 
 
 def _merged(history: Chunks, merges: dict[int, int]) -> Chunks:
@@ -241,12 +263,23 @@ def _merged(history: Chunks, merges: dict[int, int]) -> Chunks:
     return Chunks().append(labels)
 
 
-def _alarm(found: NewState, columns: Columns, key: Callable[[int], Any]) -> Alarm:
-    shift = found.mean - found.usual_mean
-    with np.errstate(divide="ignore", invalid="ignore"):  # a feature that was constant
-        in_sd = np.where(shift == 0, 0.0, shift / found.usual_spread)
+def _returns(state: MonitorState) -> Returns:
+    min_size, alarmed = state.sampler.options.min_size, {a.cluster: a.row for a in state.alarms}
+    labels = [piece[-2 * min_size :] for (piece,) in state.final_labels.pieces]
+    return Returns(min_size, state.gone, alarmed, np.concatenate([np.empty(0, np.int64), *labels]))
+
+
+def _alarm(finding: Finding, columns: Columns, key: Callable[[int], Hashable]) -> Alarm:
+    in_sd, names = finding.shift / finding.spread, [columns.labels[j] for j in finding.columns]
     order = np.argsort(-np.abs(in_sd), kind="stable")
-    sizes = [{columns.labels[j]: float(values[j]) for j in order} for values in (shift, in_sd)]
     return Alarm(
-        found.row, found.cluster, found.began, key(found.row), key(found.began), found.usual, *sizes
+        row=finding.row,
+        cluster=finding.cluster,
+        began=finding.began,
+        index=key(finding.row),
+        began_index=key(finding.began),
+        compared_with=finding.usual,
+        shift={names[j]: float(finding.shift[j]) for j in order},
+        shift_in_sd={names[j]: float(in_sd[j]) for j in order},
+        again=finding.again,
     )

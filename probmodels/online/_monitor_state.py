@@ -11,6 +11,7 @@ from ..blocks.conjugate.niw import NIW
 from ..core.chunks import Chunks
 from ..core.features import Columns
 from ..core.saved import Array, Group, Loaded, arrays_of, table_arrays, table_chunks
+from ..zoo.dp_mixture.reference.channels import Resolution
 from ..zoo.dp_mixture.reference.cluster_table import pack_table, unpack_table
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
 from ..zoo.dp_mixture.reference.stream import StreamOptions, StreamSampler
@@ -27,7 +28,7 @@ _SLOT_DIMS = {
 
 @dataclass(frozen=True)
 class Alarm:
-    """A new cluster has reached ``min_size``.
+    """A new cluster has reached ``min_size``, or with ``realarm`` an unnamed one has come back.
 
     Attributes
     ----------
@@ -41,6 +42,8 @@ class Alarm:
     shift, shift_in_sd : dict
         How far each feature's mean lies from that cluster's: in the data's units, and in that
         cluster's standard deviations. The furthest comes first.
+    again : bool
+        Whether this is a return to a cluster that has alarmed before.
     """
 
     row: int
@@ -51,6 +54,7 @@ class Alarm:
     compared_with: int
     shift: dict[str, float] = field(hash=False)
     shift_in_sd: dict[str, float] = field(hash=False)
+    again: bool = False
 
     def describe_shift(self, count: int = 3) -> str:
         """The features that moved most, in words."""
@@ -58,8 +62,9 @@ class Alarm:
         return ", ".join(f"{f} {self.shift[f]:+.3g} ({self.shift_in_sd[f]:+.1f} sd)" for f in names)
 
     def __str__(self) -> str:
+        verb = "came back" if self.again else "began"
         return (
-            f"Alarm at {self.index}: cluster {self.cluster}, which began at {self.began_index}. "
+            f"Alarm at {self.index}: cluster {self.cluster}, which {verb} at {self.began_index}. "
             f"Against cluster {self.compared_with}: {self.describe_shift()}"
         )
 
@@ -75,11 +80,12 @@ class MonitorState:
     )  # the user's index, for rows still needed
     alarms: tuple[Alarm, ...] = ()
     names: dict[int, str] = field(default_factory=dict)
+    gone: tuple[int, ...] = ()  # clusters that the stream has left, and whose return would alarm
 
 
 def to_arrays(state: MonitorState) -> Group:
     sampler, rule = state.sampler, state.sampler.options.rule
-    slots = unpack_table(sampler.table, state.columns.count)
+    slots = unpack_table(sampler.table, int(sampler.joined.sum()))
     return Group(
         features=state.columns.saved,
         n_rows=sampler.n_rows,
@@ -88,6 +94,11 @@ def to_arrays(state: MonitorState) -> Group:
         alarms=[asdict(alarm) for alarm in state.alarms],
         names=state.names,
         index=state.keys,
+        gone=state.gone,
+        sensors=arrays_of(sampler, joined="feature", waiting="row feature"),
+        resolution=arrays_of(
+            sampler.resolution, last="feature", repeats="feature", least_change="feature"
+        ),
         model=Group(
             sampler.options._asdict(),
             rule=niw_arrays(rule, "prior") if isinstance(rule, NIW) else rule,
@@ -107,6 +118,8 @@ def to_arrays(state: MonitorState) -> Group:
 def from_arrays(saved: Loaded, version: int) -> MonitorState:
     rule = saved["model"]["rule"]
     options = saved["model"] | {"rule": NIW(**rule) if isinstance(rule, dict) else rule}
+    columns = Columns.from_saved(saved["features"])
+    all_joined = {"joined": np.ones(columns.count, bool), "waiting": np.empty((0, columns.count))}
     register = np.zeros((len(saved["clusters"]["id"]), len(_REGISTER)), np.int64)
     for name, column in _REGISTER.items():
         register[:, column] = saved["clusters"][name]
@@ -115,6 +128,8 @@ def from_arrays(saved: Loaded, version: int) -> MonitorState:
         saved["rng"],
         **saved["window"],
         settled=Moments(**saved["settled"]),
+        **saved.get("sensors", all_joined),
+        resolution=Resolution.unknown(columns.count)._replace(**saved.get("resolution", {})),
         register=register,
         table=pack_table(**saved["posterior"]),
         prior=None if saved["prior"] is None else NIW(**saved["prior"]),
@@ -122,11 +137,12 @@ def from_arrays(saved: Loaded, version: int) -> MonitorState:
         next_id=saved["next_id"],
     )
     return MonitorState(
-        Columns.from_saved(saved["features"]),
+        columns,
         sampler,
         table_chunks(saved["final_labels"], ["label"]),
         table_chunks(saved["novelty"], ["novelty"]),
         saved["index"],
         tuple(Alarm(**alarm) for alarm in saved["alarms"]),
         saved["names"],
+        saved.get("gone", ()),
     )

@@ -7,7 +7,7 @@ from helpers import with_gaps
 from hypothesis import given
 from hypothesis import strategies as st
 
-from probmodels import DPMonitor, datasets, studies
+from probmodels import DPMonitor, NIWPrior, datasets, load, save, studies
 
 MEANS = {"normal": [4.0, 5.0, 10.0], "frost": [4.2, 5.3, 10.4], "damage": [4.0, 4.8, 10.0]}
 STATES = np.repeat(["normal", "frost", "normal", "frost", "damage"], [300, 120, 300, 120, 100])
@@ -131,3 +131,73 @@ def test_z24(real_data):
     assert scores["delay"].median() <= 60
     assert scores["alarms_before"].median() <= 7
     assert scores["f1"].median() >= 0.90
+
+
+def in_batches(monitor, rows, size):
+    return [a for start in range(0, len(rows), size) for a in monitor.update(rows[start:][:size])]
+
+
+@pytest.mark.parametrize("start", [29, 45, 250])
+@pytest.mark.parametrize("prior", [None, NIWPrior(mean=[4, 5, 10], kappa=1e-3, dof=6, scale=1e-3)])
+def test_a_sensor_that_starts_late_joins_and_then_counts(start, prior, tmp_path):
+    late = FRAME.copy()
+    late.iloc[:start, 1] = np.nan  # f2, the only one that shows the damage
+    frost, damage = whole = DPMonitor(prior=prior, random_state=0).update(late)
+    assert (frost.began, damage.began) == pytest.approx((300, 840), abs=1)
+    assert damage.shift["f2"] == pytest.approx(-0.2, abs=0.02)
+
+    monitor = DPMonitor(prior=prior, random_state=0).fit(late[: start + 9])
+    assert np.isnan(monitor.clusters_.loc[0, "mean f2"])
+    save(monitor, tmp_path / "state.nc")
+    assert in_batches(load(tmp_path / "state.nc"), late[start + 9 :], 7) == whole
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_joining_is_no_cause_for_alarm_even_if_the_sensor_follows_the_others(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.standard_normal((3000, 1)) + 0.05 * rng.standard_normal((3000, 3))
+    rows[:2000, 0] = np.nan
+    assert DPMonitor(random_state=0).update(rows) == []
+
+
+def test_a_sensor_that_never_starts_and_rows_that_start_blank():
+    rows = np.vstack([np.full((70, 4), np.nan), np.column_stack([X, np.full(940, np.nan)])])
+    monitor = DPMonitor(random_state=0)
+    frost, damage = in_batches(monitor, rows, 50)
+    assert (frost.began, damage.began) == (370, 910)
+    assert set(damage.shift) == {"x0", "x1", "x2"}
+    assert len(monitor.labels_) == len(monitor.novelty_) == 1010
+
+
+def test_a_return_alarms_again_until_the_state_is_named():
+    monitor = DPMonitor(realarm=True, random_state=0)
+    frost, again, damage = monitor.update(FRAME)
+    assert (again.cluster, again.began, again.began_index) == (frost.cluster, 720, FRAME.index[720])
+    assert 769 <= again.row < 775
+    assert [alarm.again for alarm in (frost, again, damage)] == [False, True, False]
+    assert "came back" in str(again)
+    assert (monitor.labels_ == DPMonitor(random_state=0).fit(FRAME).labels_).all()
+
+    named = DPMonitor(realarm=True, random_state=0).fit(FRAME[:500])
+    assert named.name_cluster(frost.cluster, "frost").update(FRAME[500:]) == [damage]
+
+
+@pytest.mark.parametrize("size", [3, 61])
+def test_returns_survive_batching_a_short_history_and_saving(size, tmp_path):
+    options = {"realarm": True, "window": 20, "max_history": 10, "random_state": 0}
+    whole, monitor = DPMonitor(**options).update(FRAME), DPMonitor(**options)
+    early = in_batches(monitor, FRAME[:740], size)
+    save(monitor, tmp_path / "state.nc")
+    assert early + in_batches(load(tmp_path / "state.nc"), FRAME[740:], size) == whole
+    assert len(whole) == 3
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "alarms"),
+    [(12.6, 12.5, 0), (3.3, 3.2, 0), (0, 1, 0), (20, 20.5, 0), (12.6, 11.2, 1), (5, 0, 1)],
+)
+def test_one_step_of_a_coarse_channel_is_no_alarm_but_a_jump_is(before, after, alarms):
+    battery = np.repeat([before, after], [130, 170])
+    found = DPMonitor(random_state=0).update(np.column_stack([X[:300], battery]))
+    assert len(found) == alarms
+    assert all(3 < abs(alarm.shift_in_sd["x3"]) < 100 for alarm in found)

@@ -41,6 +41,12 @@ def update(prior: NIW, data: Moments, size: np.ndarray | None = None) -> NIW:
     return NIW(prior.mean + share[:, None] * gap, kappa, dof, scale)
 
 
+def marginal(niw: NIW, keep: np.ndarray) -> NIW:
+    """Over the columns in a boolean mask."""
+    scale = np.ascontiguousarray(niw.scale[:, keep][:, :, keep])
+    return NIW(np.ascontiguousarray(niw.mean[:, keep]), niw.kappa, niw.dof - (~keep).sum(), scale)
+
+
 def predictive(niw: NIW, weights: np.ndarray, tail_dof: float = np.inf) -> StudentMixture:
     """The density of a new row, with each class's mean and covariance integrated out.
 

@@ -58,7 +58,9 @@ def normal_inverse_wishart(
     means, covariances : random variables of shapes (K, d) and (K, d, d)
     """
     model = pm.modelcontext(None)
-    count, d = (int(model.dim_lengths[name].eval(mode="FAST_COMPILE")) for name in (dim, features[0]))
+    count, d = (
+        int(model.dim_lengths[name].eval(mode="FAST_COMPILE")) for name in (dim, features[0])
+    )
     given = {"mean": mean, "kappa": kappa, "dof": dof, "scale": scale}
     mean, kappa, dof, scale = (
         _parameter(name, value, prior, count, d) for name, value in given.items()

@@ -5,6 +5,7 @@ housekeeping is timed by row number, so the result does not depend on how rows a
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ....blocks.conjugate import niw
 from ....blocks.conjugate.labelled import PriorRule
 from ....blocks.conjugate.moments import ColumnMoments, Moments
 from ....blocks.conjugate.niw import NIW
+from .channels import LateSensor, Resolution
 from .cluster_table import UNASSIGNED, build_table, log_cluster
 from .seating import ESTABLISHED, FIRST_ROW, ID, NEVER, PINNED, REVISITS, absorb
 
@@ -24,7 +26,6 @@ _MOST_DORMANT = 20  # small clusters remembered after their rows have left the w
 _KAPPA = 0.01  # a new state may lie far from the known ones
 _NOISE_FLOOR = 1e-6  # of the prior's variances
 _WILD_DEVIATIONS = 30  # times the usual deviation, among the initial rows
-_LEAST_SHARED_SPAN = 4  # times min_size
 
 
 class StreamOptions(NamedTuple):
@@ -36,20 +37,7 @@ class StreamOptions(NamedTuple):
     persistence: float
 
 
-class NewState(NamedTuple):
-    """A cluster that has just reached the size for an alarm."""
-
-    row: int
-    cluster: int
-    began: int
-    mean: np.ndarray
-    usual: int  # the largest cluster at the time
-    usual_mean: np.ndarray
-    usual_spread: np.ndarray
-
-
 class Events(NamedTuple):
-    new_states: list[NewState]
     final_labels: list[np.ndarray]  # of rows that left the window, in order
     merges: dict[int, int]  # retired id -> the id it joined
     novelty: np.ndarray
@@ -65,6 +53,9 @@ class StreamSampler:
     filled: np.ndarray  # the same, with missing values as last drawn
     slots: np.ndarray
     settled: Moments  # by slot, of rows that have left the window
+    joined: np.ndarray  # mask of the stream's columns that the arrays above hold
+    waiting: np.ndarray  # whole rows in which a sensor that has not joined was read
+    resolution: Resolution
     register: np.ndarray = field(default_factory=lambda: np.zeros((0, 4), np.int64))
     table: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     prior: NIW | None = None
@@ -73,8 +64,9 @@ class StreamSampler:
 
     @classmethod
     def empty(cls, d: int, options: StreamOptions, rng: np.random.Generator) -> "StreamSampler":
-        X, slots = np.empty((0, d)), np.empty(0, np.int64)
-        state = cls(options, rng, X, X, slots, Moments.of(X, slots, 3))
+        X, slots, joined = np.empty((0, d)), np.empty(0, np.int64), np.ones(d, bool)
+        settled, resolution = Moments.of(X, slots, 3), Resolution.unknown(d)
+        state = cls(options, rng, X, X, slots, settled, joined, X, resolution)
         # The initial rows are cluster 0, the baseline, which raises no alarm.
         state.register = np.array([[-1, NEVER, 0, 0], [0, NEVER, 1, 0], [-1, NEVER, 0, 0]])
         return state
@@ -103,29 +95,29 @@ class StreamSampler:
         np.minimum.at(first, self.slots[:count], self.n_rows - len(self.slots) + np.arange(count))
         return np.where((self.register[:, ESTABLISHED] == 1) & (known < NEVER), known, first)
 
-    def _onset(self, slot: int) -> int:
-        """The cluster's first row, but for a few strays from long before the rest."""
-        rows = self.n_rows - len(self.slots) + np.flatnonzero(self.slots == slot)
-        strays = self.options.min_size // 5 - int(self.settled.size[slot])
-        if strays < 0 or len(rows) < 2:
-            return int(self.first_rows()[slot])
-        gaps = np.diff(rows)
-        breaks = np.flatnonzero(gaps[:strays] > 10 * np.median(gaps))
-        return int(rows[breaks[-1] + 1 if len(breaks) else 0])
+    def advance(self, X: np.ndarray, events: Events, done: int, judge: Callable[[], None]) -> int:
+        """Take rows from ``X[done:]`` up to the next housekeeping, and return how many.
 
-    def advance(self, X: np.ndarray, events: Events, done: int) -> int:
-        """Take rows from ``X[done:]`` up to the next housekeeping; return how many."""
+        ``judge`` must merge or establish each cluster that has grown to ``min_size``.
+        """
         if self.prior is None:
-            count = self._collect(X[done : done + self.options.n_initial - self.n_rows])
-            if self.n_rows == self.options.n_initial:
-                self._settle_old_rows(events, keep=0)
-                self._rebuild()
-            return count
-        rows = X[done : done + _REFRESH_ROWS - self.n_rows % _REFRESH_ROWS]
+            return self._collect(X[done:], events)
+        rows = self._up_to_a_join(X[done : done + _REFRESH_ROWS - self.n_rows % _REFRESH_ROWS])
+        count, urgent = self._seat(rows[:, self.joined], events.novelty[done:])
+        self.resolution = self.resolution.add(rows[:count])
+        widened = not self.joined.all() and self._join_late_sensors(rows[:count])
+        if urgent or widened or self.n_rows % _REFRESH_ROWS == 0:
+            judge()
+            self._settle_old_rows(events, keep=self.options.window)
+            self._rebuild()
+        return count
+
+    def _seat(self, rows: np.ndarray, novelty: np.ndarray) -> tuple[int, bool]:
+        assert self.prior is not None
         before = len(self.slots)
         measured, filled = (
-            np.concatenate([self.measured, rows]),
-            np.concatenate([self.filled, rows]),
+            np.ascontiguousarray(np.concatenate([own, rows]))
+            for own in (self.measured, self.filled)
         )
         slots = np.concatenate([self.slots, np.full(len(rows), UNASSIGNED)])
         end, self.next_id, urgent = absorb(
@@ -142,29 +134,68 @@ class StreamSampler:
             self.prior.kappa[0],
             self.prior.dof[0],
             self.rng,
-            events.novelty[done:],
+            novelty,
         )
         self.measured, self.filled, self.slots = measured[:end], filled[:end], slots[:end]
         self.n_rows += end - before
-        if urgent or self.n_rows % _REFRESH_ROWS == 0:
-            self._judge_grown_clusters(events)
-            self._settle_old_rows(events, keep=self.options.window)
-            self._rebuild()
-        return end - before
+        return end - before, urgent
 
-    def _collect(self, rows: np.ndarray) -> int:
+    def _readings_while_waiting(self, rows: np.ndarray) -> np.ndarray:
+        """By row, how often each sensor that has not joined has been read."""
+        read = ~np.isnan(np.concatenate([self.waiting, rows])) & ~self.joined
+        return read.cumsum(axis=0)[len(self.waiting) :]
+
+    def _up_to_a_join(self, rows: np.ndarray) -> np.ndarray:
+        if self.joined.all():
+            return rows
+        ready = (self._readings_while_waiting(rows) >= self.options.n_initial).any(axis=1)
+        return rows[: ready.argmax() + 1] if ready.any() else rows
+
+    def _join_late_sensors(self, rows: np.ndarray) -> bool:
+        """A sensor joins once it has ``n_initial`` readings. Say whether one has."""
+        ready = np.flatnonzero(self._readings_while_waiting(rows)[-1] >= self.options.n_initial)
+        waiting = np.concatenate([self.waiting, rows])
+        for column in ready:
+            own, place = waiting[~np.isnan(waiting[:, column])], int(self.joined[:column].sum())
+            usual = _column_moments(self.moments(), self.register[:, ESTABLISHED] == 1)
+            others = np.ascontiguousarray(own[:, self.joined])
+            sensor = LateSensor.of(others, own[:, column].copy(), usual)
+            self.settled = sensor.widen(self.settled, place)
+            self.measured = np.insert(self.measured, place, np.nan, axis=1)
+            self.filled = np.insert(self.filled, place, sensor.draw(self.filled, self.rng), axis=1)
+            self.joined = self.joined | (np.arange(len(self.joined)) == column)
+        self.waiting = waiting[(~np.isnan(waiting) & ~self.joined).any(axis=1)]
+        if len(ready):
+            self._move_prior(self.moments(), self.register[:, ESTABLISHED] == 1)
+        return bool(len(ready))
+
+    def _collect(self, X: np.ndarray, events: Events) -> int:
+        """The initial rows. They are counted from the first that has a reading."""
+        if np.isnan(self.measured).all() and np.isnan(X[0]).all():
+            blank = np.isnan(X).all(axis=1)
+            count = len(X) if blank.all() else int(blank.argmin())
+            events.final_labels.append(np.zeros(count, np.int64))
+            self.n_rows += count
+            return count
+        rows = X[: self.options.n_initial - len(self.measured)]
         self.measured = np.concatenate([self.measured, rows])
-        self.n_rows, self.slots = len(self.measured), np.ones(len(self.measured), np.int64)
-        columns = ColumnMoments.of(self.measured)
+        self.n_rows, self.slots = self.n_rows + len(rows), np.ones(len(self.measured), np.int64)
+        self.resolution, columns = self.resolution.add(rows), ColumnMoments.of(self.measured)
         self.filled = np.where(np.isnan(self.measured), columns.mean, self.measured)
-        if self.n_rows == self.options.n_initial:
-            if not columns.size.all():
-                raise ValueError(
-                    f"Column {np.argmin(columns.size)} has no value in the first {self.n_rows} "
-                    "rows, so it has no baseline. Drop it, or start later, or raise n_initial."
-                )
+        if len(self.measured) == self.options.n_initial:
+            self._leave_out(late=2 * columns.size < columns.size.max())
             self._found_baseline()
+            self._settle_old_rows(events, keep=0)
+            self._rebuild()
         return len(rows)
+
+    def _leave_out(self, late: np.ndarray) -> None:
+        self.joined = ~late
+        self.waiting = self.measured[(~np.isnan(self.measured) & late).any(axis=1)]
+        self.measured, self.filled = (
+            np.ascontiguousarray(own[:, self.joined]) for own in (self.measured, self.filled)
+        )
+        self.settled = Moments.of(self.filled[:0], self.slots[:0], len(self.register))
 
     def _found_baseline(self) -> None:
         """Fix the initial rows in cluster 0, but for wild readings, which would set its scale."""
@@ -175,30 +206,13 @@ class StreamSampler:
             self.slots[wild], self.next_id = 2, 2
             self.register[2, ID] = 1
 
-    def _judge_grown_clusters(self, events: Events) -> None:
-        """Each is a new state, unless it fits better as part of an established one."""
-        while True:
-            moments, established = self.moments(), self.register[:, ESTABLISHED] == 1
-            grown = np.flatnonzero((moments.size >= self.options.min_size) & ~established)
-            if not len(grown):
-                return
-            slot, hosts = grown[0], np.flatnonzero(established & (moments.size > 0))
-            gains = self._merge_gains(moments, slot, hosts)
-            if len(hosts) and gains.max() > 0 and not self.register[slot, PINNED]:
-                self._merge(slot, hosts[gains.argmax()], events)
-                continue
-            usual = hosts[moments.size[hosts].argmax()] if len(hosts) else slot
-            spread = np.sqrt(np.diag(moments.scatter[usual]) / moments.size[usual])
-            ids, began = self.register[:, ID].tolist(), self._onset(slot)
-            mean, usual_mean = moments.mean[slot], moments.mean[usual]
-            events.new_states.append(
-                NewState(self.n_rows - 1, ids[slot], began, mean, ids[usual], usual_mean, spread)
-            )
-            self.register[slot, [ESTABLISHED, FIRST_ROW]] = 1, began
+    def merge_log_odds(self, slot: int, hosts: np.ndarray, most_rows: float = np.inf) -> np.ndarray:
+        """The Dirichlet process's posterior log odds that a cluster and each host are one.
 
-    def _merge_gains(self, moments: Moments, slot: int, hosts: np.ndarray) -> np.ndarray:
-        """The log posterior odds of merging with each host."""
+        In the prior odds, a host counts as at most ``most_rows`` rows.
+        """
         assert self.prior is not None
+        moments = self.moments()
         own = Moments(*(part[np.full(len(hosts), slot)] for part in moments))
         others = Moments(*(part[hosts] for part in moments))
         constants, scores = (self.prior.kappa[0], self.prior.dof[0], moments.mean.shape[1]), []
@@ -207,17 +221,11 @@ class StreamSampler:
             scores.append(
                 np.array([log_cluster(table, k + 1, *constants) for k in range(len(hosts))])
             )
-        gains = scores[0] - scores[1] - scores[2] - math.log(self.options.alpha)
-        if not self.options.persistence:
-            return gains
-        # A host's size counts for it only as far as the two have lived side by side.
-        span = max(
-            self.n_rows - self.first_rows()[slot], _LEAST_SHARED_SPAN * self.options.min_size
-        )
-        contemporaries = np.minimum(others.size, span)
-        return gains + betaln(others.size, own.size) - betaln(contemporaries, own.size)
+        odds = scores[0] - scores[1] - scores[2] - math.log(self.options.alpha)
+        counted = np.minimum(others.size, most_rows)
+        return odds + betaln(others.size, own.size) - betaln(counted, own.size)
 
-    def _merge(self, slot: int, host: int, events: Events) -> None:
+    def merge(self, slot: int, host: int, events: Events) -> None:
         events.merges[int(self.register[slot, ID])] = int(self.register[host, ID])
         self.slots[self.slots == slot] = host
         moved = Moments(*(part[[slot]] for part in self.settled))
@@ -248,8 +256,15 @@ class StreamSampler:
         register[places] = self.register[kept]
         self.register, self.slots = register, np.cumsum(keep)[self.slots]
         self.settled = Moments(*(part[kept] for part in self.settled)).regroup(places, capacity)
-        self.prior = _running_prior(self.options.rule, clusters, register[places, ESTABLISHED] == 1)
+        self._move_prior(clusters, register[places, ESTABLISHED] == 1)
         self.table = self._table(clusters, capacity)
+
+    def _move_prior(self, clusters: Moments, established: np.ndarray) -> None:
+        rule = self.options.rule
+        if isinstance(rule, NIW):
+            self.prior = niw.marginal(rule, self.joined)
+        else:
+            self.prior = _running_prior(rule, clusters, established)
 
     def _table(self, clusters: Moments, capacity: int) -> np.ndarray:
         assert self.prior is not None
@@ -257,23 +272,29 @@ class StreamSampler:
         if not isinstance(self.options.rule, NIW):
             # Along a constant or duplicated feature, a cluster would otherwise narrow without
             # end, and the largest would win every row.
-            floor = _NOISE_FLOOR * np.diag(np.diag(self.prior.scale[0]))
+            # Nor may it be narrower than one step of a coarse channel.
+            steps = self.resolution.steps()[self.joined]
+            floor = np.diag(np.maximum(_NOISE_FLOOR * np.diag(self.prior.scale[0]), steps**2))
             posterior = posterior._replace(
                 scale=posterior.scale + clusters.size[:, None, None] * floor
             )
         return build_table(self.prior, posterior, clusters.size, capacity)
 
 
+def _column_moments(clusters: Moments, chosen: np.ndarray) -> ColumnMoments:
+    usual = Moments(*(part[chosen] for part in clusters))
+    size, anchor = usual.size.sum(), usual.mean[usual.size.argmax()]
+    mean = anchor + usual.size @ (usual.mean - anchor) / size
+    return ColumnMoments(np.full(len(mean), size), mean, np.diag(usual.total_scatter()))
+
+
 def _running_prior(rule: PriorRule, clusters: Moments, established: np.ndarray) -> NIW:
     """It follows the established clusters only, so one wild reading cannot blind the monitor."""
-    if isinstance(rule, NIW):
-        return rule
-    usual = Moments(*(part[established] for part in clusters))
-    size, scatter, d = usual.size.sum(), usual.total_scatter(), usual.mean.shape[1]
-    anchor = usual.mean[usual.size.argmax()]
-    mean = anchor + usual.size @ (usual.mean - anchor) / size
-    variances = np.diag(ColumnMoments(np.full(d, size), mean, np.diag(scatter)).spread ** 2)
+    columns = _column_moments(clusters, established)
+    variances, d = np.diag(columns.spread**2), len(columns.mean)
     if rule == "paper":
-        return NIW.single(mean, 1.0, d + 2, variances)
-    covariance = (scatter + d * variances) / (size + d)
-    return NIW.single(mean, _KAPPA, d + 2, covariance)
+        return NIW.single(columns.mean, 1.0, d + 2, variances)
+    scatter = Moments(*(part[established] for part in clusters)).total_scatter()
+    return NIW.single(
+        columns.mean, _KAPPA, d + 2, (scatter + d * variances) / (columns.size[0] + d)
+    )
