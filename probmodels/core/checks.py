@@ -79,6 +79,7 @@ class Checks[Estimator]:
     """A family subclasses this in its ``checks.py``. Each method is handed the estimators."""
 
     reference_engine: str  # the closed-form engine that faces PyMC in a cross-check
+    approximate_engines: tuple[str, ...] = ()  # closed forms whose error a cross-check reports
 
     def quantities(self, fitted: Estimator) -> Quantities:
         """What mixing is judged on, and what a cross-check compares."""

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 if TYPE_CHECKING:
     from xarray import DataTree
 
+MOST_R_HAT, LEAST_ESS = 1.05, 100  # for diagnose to pass
 _GROSS_R_HAT = 1.2
 
 
@@ -25,6 +26,15 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         values = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
     return np.where(np.ptp(draws, axis=(0, 1)) == 0, 1.0, values)
+
+
+def bulk_ess(draws: np.ndarray) -> np.ndarray:
+    """Of each quantity in (chain, draw, quantity)."""
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < 4:
+        return np.zeros(draws.shape[2])
+    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="bulk")
 
 
 def warn_if_unsound(trace: DataTree | None, watched: np.ndarray, negligible: float = 0) -> None:

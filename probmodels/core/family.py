@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from . import idata
 from .checks import Checks
 from .fitted import Fitted
@@ -73,7 +75,11 @@ class Family[State: FamilyFit](Fitted[State]):
             self._add_posterior_predictive(tree, model)
         if prior:
             idata.add_prior(tree, model(), self.draws or 1000, seed)
-        return tree
+        return idata.with_coordinates(tree, self._row_labels())
+
+    def _row_labels(self) -> Mapping[str, np.ndarray]:
+        """The user's labels along each dimension of rows."""
+        return {}
 
     def _posterior(self) -> DataTree:
         """A new tree with the draws, and whatever else the engine recorded."""

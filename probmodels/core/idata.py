@@ -51,6 +51,22 @@ def with_engine_groups(tree: DataTree, trace: DataTree | None) -> DataTree:
     return tree
 
 
+def with_coordinates(tree: DataTree, labels: Mapping[str, np.ndarray]) -> DataTree:
+    for name, group in tree.children.items():
+        if own := {dim: values for dim, values in labels.items() if dim in group.dims}:
+            tree[name] = group.to_dataset().assign_coords(own)
+    return tree
+
+
+def with_elbo(tree: DataTree, elbo: np.ndarray, converged: bool) -> DataTree:
+    from xarray import Dataset
+
+    tree["optimisation"] = Dataset(
+        {"elbo": ("step", elbo.copy())}, attrs={"converged": int(converged)}
+    )
+    return tree
+
+
 def add_log_likelihood(tree: DataTree, model: pm.Model) -> None:
     import pymc as pm
 

@@ -6,11 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ..core.checks import Check
-from ..core.convergence import r_hat
+from ..core.convergence import LEAST_ESS, MOST_R_HAT, r_hat
 from ..core.family import Family
 from ._subject import stack
-
-_R_HAT, _ESS = 1.05, 100
 
 NOTES = {
     "exact": "The posterior is in closed form and its draws are independent: nothing has to mix.",
@@ -37,7 +35,9 @@ def _mixing(model: Family) -> Iterator[Check]:
         names, draws = list(group), stack(group)
         values = r_hat(draws)
         worst, where = values.max(), names[values.argmax()]
-        yield Check(f"R-hat{suffix}", worst, f"< {_R_HAT}", worst < _R_HAT, advice, severity, where)
+        yield Check(
+            f"R-hat{suffix}", worst, f"< {MOST_R_HAT}", worst < MOST_R_HAT, advice, severity, where
+        )
         for kind, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}))[: 2 - bool(suffix)]:
             sizes = np.zeros(len(names))
             if draws.shape[1] >= 4:
@@ -46,7 +46,7 @@ def _mixing(model: Family) -> Iterator[Check]:
             name = f"{kind} ESS{suffix}"
             level = "caution" if kind == "tail" else severity
             words = "Raise draws before you report intervals." if kind == "tail" else advice
-            yield Check(name, least, f"> {_ESS}", least > _ESS, words, level, where)
+            yield Check(name, least, f"> {LEAST_ESS}", least > LEAST_ESS, words, level, where)
 
 
 def _hamiltonian(model: Family) -> Iterator[Check]:

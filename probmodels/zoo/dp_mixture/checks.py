@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.mixture.checks import (
     density_gap,
     prior_near_misses,
@@ -21,6 +23,7 @@ from ...core.checks import (
     Check,
     Checks,
     Gap,
+    Objective,
     Quantities,
     Quantity,
     Recovery,
@@ -28,9 +31,11 @@ from ...core.checks import (
 )
 from ...core.priors import GammaPrior
 from .engines import MOST_OVERFLOW
+from .reference.cavi import Variational
 
 if TYPE_CHECKING:
     from .estimator import DPMixture
+    from .state import ClusterModel
 
 _LIKELIHOOD_ROWS, _DENSITY_ROWS, _PAIR_ROWS = 500, 20, 8
 
@@ -39,22 +44,34 @@ class DPChecks(Checks["DPMixture"]):
     """Cluster numbers mean nothing across chains, so it is judged on what it predicts."""
 
     reference_engine = "gibbs"
+    approximate_engines = ("cavi",)
 
     def quantities(self, fitted: DPMixture) -> Quantities:
-        fit = fitted._fitted_state
-        rows, partitions = spaced(len(fit.X), _LIKELIHOOD_ROWS), fit.draws.partitions
-        densities = fit.by_chain(fit.draws.log_densities(fit.X[rows], fit.predictor.prior))
-        found = {"mean log density": Quantity(densities.mean(axis=-1))}
+        fit, names = fitted._fitted_state, fitted._row_labels()["row"]
+        model, draws = fit.model, fit.draws
+        rows, away = model.judged_positions, _points_away(model)
+        everywhere = np.vstack([model.judged_rows, *away.values()])
+        densities = fit.by_chain(draws.log_densities(everywhere, model.prior))
+        found = {"mean log density": Quantity(densities[..., : len(rows)].mean(axis=-1))}
         # Small clusters come and go more slowly than the density as a whole settles.
         for i in spaced(len(rows), _DENSITY_ROWS):
-            found[f"log density[row {rows[i]}]"] = Quantity(densities[..., i], "caution")
+            found[f"log density[row {names[rows[i]]}]"] = Quantity(densities[..., i], "caution")
+        # Where the rows lie they swamp the prior. It shows elsewhere, and in what is left over.
+        for i, place in enumerate(away, len(rows)):
+            found[f"log density[{place}]"] = Quantity(densities[..., i], None)
+        mass = np.log(draws.new_cluster_mass.clip(1e-12))
+        found["log mass of new clusters"] = Quantity(fit.by_chain(mass), None)
         for a, b in combinations(spaced(len(fit.X), _PAIR_ROWS), 2):
-            together = fit.by_chain(partitions[:, a] == partitions[:, b])
-            found[f"together[rows {a}, {b}]"] = Quantity(together, None, "event")
-        found["n_clusters"] = Quantity(fit.by_chain(fit.draws.n_clusters), "caution", "count")
+            together = fit.by_chain(draws.partitions[:, a] == draws.partitions[:, b])
+            found[f"together[rows {names[a]}, {names[b]}]"] = Quantity(together, None, "event")
+        found["n_clusters"] = Quantity(fit.by_chain(draws.n_clusters), "caution", "count")
         if isinstance(fit.alpha, GammaPrior):
-            found["alpha"] = Quantity(fit.by_chain(fit.draws.alpha), "caution")
+            found["alpha"] = Quantity(fit.by_chain(draws.alpha), "caution")
         return found
+
+    def objective(self, fitted: DPMixture) -> Objective | None:
+        own = fitted._fitted_state.posterior
+        return Objective("ELBO", own.elbo, own.converged) if isinstance(own, Variational) else None
 
     def of_fit(self, fitted: DPMixture) -> Iterator[Check]:
         fit, advice = fitted._fitted_state, "The truncation binds. Raise truncation."
@@ -78,7 +95,12 @@ class DPChecks(Checks["DPMixture"]):
         }
 
     def near_misses(self, fitted: DPMixture) -> dict[str, dict[str, object]]:
-        return prior_near_misses(fitted.prior_)
+        alpha = fitted.alpha
+        fewer = (
+            replace(alpha, scale=alpha.scale / 5) if isinstance(alpha, GammaPrior) else alpha / 5
+        )
+        changes = {"prior": fitted.prior_, "alpha": fewer}
+        return prior_near_misses(fitted.prior_) | {"a fifth of alpha": changes}
 
     def check_simulable(self, estimator: DPMixture, truth: DPMixture) -> None:
         require_fixed_prior(truth)
@@ -105,3 +127,12 @@ class DPChecks(Checks["DPMixture"]):
         if isinstance(estimator.alpha, GammaPrior):
             found["alpha"] = Recovery(alpha, draws.alpha)
         return found
+
+
+def _points_away(model: ClusterModel) -> dict[str, np.ndarray]:
+    columns, points = ColumnMoments.of(model.X), {}
+    for j in spaced(model.columns.count, 4):
+        for distance in (-6, 6):
+            shift = distance * columns.spread * (np.arange(model.columns.count) == j)
+            points[f"{model.columns.labels[j]} {distance:+} sd"] = columns.mean + shift
+    return points

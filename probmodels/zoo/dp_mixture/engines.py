@@ -11,20 +11,26 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ...blocks.conjugate.expectation import UNLABELLED, expect
-from ...blocks.conjugate.niw import NIW, Parameters
+from ...blocks.conjugate.moments import Moments
+from ...blocks.conjugate.niw import Parameters
 from ...blocks.mixture.draws import pooled_draws
 from ...blocks.mixture.priors import (
     as_priors,
 )
-from ...core.features import Columns
+from ...core.arrays import spaced
+from ...core.convergence import warn_if_unsound
 from ...core.inference import PYMC_ENGINES, Run, Sampling
-from ...core.jobs import run_jobs
 from ...core.limits import affordable_draws, check_draws
-from ...core.options import check_count
+from ...core.options import check_count, check_number
 from ...core.priors import GammaPrior
-from .reference import gibbs
+from ...core.progress import progress_bar
+from .reference import cavi
+from .reference.cavi import Variational
 from .reference.draws import DPDraws
 from .reference.partitions import representative
+from .reference.prior import rough_clusters
+from .sampling import Chains
+from .state import ClusterModel
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -33,23 +39,7 @@ if TYPE_CHECKING:
 BUDGETED_CLUSTERS = 10  # for the size limits, which apply before the number is known
 MOST_OVERFLOW = 0.1  # beyond this share of draws on the last stick, the truncation binds
 _MOST_ROWS_TO_EXTEND = 500
-
-
-class ClusterModel(NamedTuple):
-    """The rows, and all that defines their model."""
-
-    X: np.ndarray
-    columns: Columns
-    prior: NIW
-    alpha: float | GammaPrior
-
-
-class Result(NamedTuple):
-    draws: DPDraws
-    chains: int
-    truncation: int  # of the PyMC model
-    overflow: float = 0.0  # the share of draws that use its last stick
-    trace: DataTree | None = None
+_NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
 
 def declare(model: ClusterModel, truncation: int, labels: np.ndarray) -> pm.Model:
@@ -59,16 +49,54 @@ def declare(model: ClusterModel, truncation: int, labels: np.ndarray) -> pm.Mode
     return dp_mixture(X, prior=prior, alpha=model.alpha, truncation=truncation, start=labels)
 
 
-def _gibbs(run: Run, model: ClusterModel, rng: np.random.Generator) -> Result:
-    options = _options(run, model, int(np.clip(1000 * (150 / len(model.X)) ** 1.4, 24, 1000)))
-    draws = _collapsed_draws(run, model, options, rng)
-    return Result(draws, options.chains, _truncation(run, draws))
+class Result(NamedTuple):
+    posterior: DPDraws | Variational
+    chains: int
+    truncation: int  # of the PyMC model
+    overflow: float = 0.0  # the share of draws that use its last stick
+    trace: DataTree | None = None
 
 
-def _by_pymc(run: Run, model: ClusterModel, rng: np.random.Generator) -> Result:
+def _gibbs(
+    run: Run, model: ClusterModel, pilot: Moments | None, rng: np.random.Generator
+) -> Result:
+    options = _options(run, model, int(np.clip(1000 * (150 / len(model.X)) ** 1.4, 100, 1000)))
+    chains = _chains(run, model, options, rng)
+    if run.estimator.draws is None and run.estimator.tune is None:
+        draws = chains.run_until_mixed(_most_draws(run, model))
+    else:
+        draws = chains.run(options.tune, options.draws)
+        warn_if_unsound(None, _probe_densities(model, draws, options.chains), _NEGLIGIBLE_NATS)
+    return Result(draws, options.chains, _truncation(run, draws.n_clusters, draws.alpha.mean()))
+
+
+def _cavi(run: Run, model: ClusterModel, pilot: Moments | None, rng: np.random.Generator) -> Result:
+    max_iter = check_count("max_iter", run.estimator.max_iter)
+    tol = check_number("tol", run.estimator.tol, at_least=0)
+    pilot = pilot or rough_clusters(model.X, model.prior, model.alpha, rng)
+    # The updates can empty a component but never open one, so they start from the pilot's, largest
+    # first as the prior expects, and scaled up to all the rows.
+    limit = len(pilot.size) if run.estimator.truncation is None else _truncation(run, pilot.size, 1)
+    size, mean, scatter = (part[np.argsort(-pilot.size)[:limit]] for part in pilot)
+    start = Moments(size * len(model.X) / size.sum(), mean, scatter * len(model.X) / size.sum())
+    with progress_bar("CAVI", max_iter, run.estimator.progress) as advance:
+        result = cavi.fit(model.X, start, model.prior, model.alpha, max_iter, tol, advance)
+    if not result.converged:
+        message = f"CAVI did not converge in {max_iter} iterations. Raise max_iter."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if len(pilot.size) > limit:
+        message = f"There seem to be more than {limit} clusters, so the truncation binds. Raise it."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return Result(result, 1, _truncation(run, np.array([len(size)]), result.alpha[0]))
+
+
+def _by_pymc(run: Run, model: ClusterModel, _: Moments | None, rng: np.random.Generator) -> Result:
     X, options = model.X, _options(run, model, 1000)
-    pilot = _collapsed_draws(run, model, options._replace(draws=40, tune=40, chains=1), rng)
-    labels, truncation = representative(pilot.partitions), _truncation(run, pilot)
+    pilot = _chains(run, model, options._replace(chains=1), rng).run(40, 40)
+    labels, truncation = (
+        representative(pilot.partitions),
+        _truncation(run, pilot.n_clusters, pilot.alpha.mean()),
+    )
     start = {"sticks": _sticks(labels, truncation, pilot.alpha.mean()), "alpha": pilot.alpha.mean()}
     extendable = run.estimator.draws is None and len(X) <= _MOST_ROWS_TO_EXTEND
     too_short = partial(_mixes_slowly, X) if extendable else None
@@ -79,44 +107,41 @@ def _by_pymc(run: Run, model: ClusterModel, rng: np.random.Generator) -> Result:
     alphas = np.resize(alphas, chains * posterior.sizes["draw"])
     draws, overflow = DPDraws.of_parameters(X, pooled_draws(trace), alphas, rng)
     _warn_if_truncated(overflow, truncation)
+    warn_if_unsound(trace, _probe_densities(model, draws, chains), _NEGLIGIBLE_NATS)
     return Result(draws, chains, truncation, overflow, trace)
 
 
+def _most_draws(run: Run, model: ClusterModel) -> int:
+    chains = check_count("chains", run.estimator.chains)
+    return affordable_draws(BUDGETED_CLUSTERS, model.columns.count) // chains
+
+
 def _options(run: Run, model: ClusterModel, draws: int) -> Sampling:
-    d, chains = model.columns.count, check_count("chains", run.estimator.chains)
-    draws = min(draws, affordable_draws(BUDGETED_CLUSTERS, d) // chains)
+    draws = min(draws, _most_draws(run, model))
     options = Sampling.of(run.estimator, draws, max(draws // 2, 20))
-    check_draws(options.chains * options.draws, BUDGETED_CLUSTERS, d)
+    check_draws(options.chains * options.draws, BUDGETED_CLUSTERS, model.columns.count)
     return options
 
 
-def _collapsed_draws(
-    run: Run, model: ClusterModel, options: Sampling, rng: np.random.Generator
-) -> DPDraws:
-    moves = check_count("split_merge", run.estimator.split_merge, at_least=0)
-    chains = [
-        (gibbs.Chain(model.X, model.prior, model.alpha, moves, own), options.tune, options.draws)
-        for own in rng.spawn(options.chains)
-    ]
-    runs = run_jobs(
-        gibbs.sample_chain,
-        chains,
-        "Gibbs",
-        run.estimator.n_jobs,
-        options.progress,
-        steps=options.tune + options.draws,
-        prefer="threads",
-    )
-    return DPDraws.of_partitions([state for run in runs for state in run], model.prior, rng)
+def _chains(run: Run, model: ClusterModel, options: Sampling, rng: np.random.Generator) -> Chains:
+    rounds = check_count("split_merge", run.estimator.split_merge, at_least=0)
+    return Chains(model, options, rounds, run.estimator.n_jobs, rng)
 
 
-def _truncation(run: Run, draws: DPDraws) -> int:
+def _probe_densities(model: ClusterModel, draws: DPDraws, chains: int) -> np.ndarray:
+    """At a few rows, for a few draws of each chain: (chain, draw, row)."""
+    every = np.arange(len(draws.alpha)).reshape(chains, -1)
+    chosen = every[:, spaced(every.shape[1], 25)]
+    densities = draws.log_densities(model.X[spaced(len(model.X), 20)], model.prior, chosen.ravel())
+    return densities.reshape(*chosen.shape, -1)
+
+
+def _truncation(run: Run, n_clusters: np.ndarray, alpha: float) -> int:
     if run.estimator.truncation is not None:
         return check_count("truncation", run.estimator.truncation, at_least=2)
     # Each spare stick leaves alpha / (1 + alpha) of the rest, which starts near alpha rows.
-    alpha = draws.alpha.mean()
     spare = math.log(max(alpha, 0.1) / 0.02) / math.log1p(1 / alpha)
-    return int(np.quantile(draws.n_clusters, 0.1)) + min(math.ceil(spare), 40) + 1
+    return int(np.quantile(n_clusters, 0.1)) + min(math.ceil(spare), 40) + 1
 
 
 def _mixes_slowly(X: np.ndarray, trace: DataTree) -> bool:
@@ -145,4 +170,4 @@ def _warn_if_truncated(overflow: float, truncation: int) -> None:
         )
 
 
-ENGINES = {"gibbs": _gibbs} | dict.fromkeys(PYMC_ENGINES, _by_pymc)
+ENGINES = {"gibbs": _gibbs, "cavi": _cavi} | dict.fromkeys(PYMC_ENGINES, _by_pymc)

@@ -11,7 +11,8 @@ from scipy.special import expit
 from sklearn.base import ClusterMixin
 
 from ...blocks.conjugate.moments import ColumnMoments
-from ...blocks.conjugate.niw import NIW, Parameters
+from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.student import StudentMixture
 from ...blocks.mixture.draws import mean_of, mixture_trace
 from ...blocks.mixture.estimator import Mixture
 from ...blocks.mixture.predictor import Predictor
@@ -23,26 +24,26 @@ from ...blocks.mixture.priors import (
     warn_of_empty_columns,
 )
 from ...core.arrays import Labels, Positions, Table, spaced
-from ...core.convergence import warn_if_unsound
 from ...core.features import read_features
-from ...core.idata import with_engine_groups, with_variables
+from ...core.idata import with_elbo, with_engine_groups, with_variables
 from ...core.limits import check_size
 from ...core.options import Seed, check_number, draw_seed, make_rng
 from ...core.priors import GammaPrior, NIWPrior
+from ...core.row_index import read_index, row_labels, with_row_labels
 from . import state
 from .checks import DPChecks
-from .engines import BUDGETED_CLUSTERS, ENGINES, ClusterModel, declare
+from .engines import BUDGETED_CLUSTERS, ENGINES, declare
+from .reference.cavi import Variational
 from .reference.draws import DPDraws
 from .reference.partitions import co_clustering, representative
 from .reference.prior import cluster_prior
-from .state import DPFit
+from .state import ClusterModel, DPFit
 
 if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
 
 _MOST_CO_CLUSTERING_ROWS = 20_000
-_NEGLIGIBLE_NATS = 0.3  # between chains' log densities at a row
 
 
 class DPMixture(ClusterMixin, Mixture[DPFit]):
@@ -64,17 +65,26 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         The prior of a cluster. None learns it in a short pilot run.
     alpha : float or GammaPrior
         Concentration: a larger value expects more clusters. Under a prior, it is inferred.
-    inference : {"gibbs", "nuts", "advi"}
-        Collapsed Gibbs sampling, or a PyMC engine on the truncated model.
+    inference : {"gibbs", "cavi", "nuts", "advi"}
+        Collapsed Gibbs sampling; the closed-form variational updates, which are much faster and
+        keep one clustering; or a PyMC engine on the truncated model.
     split_merge : int
-        Split-merge proposals per Gibbs sweep; 0 for none.
+        Rounds of split-merge proposals per Gibbs sweep; 0 for none. A round has one proposal for
+        every 40 rows, from 3 to 100.
     truncation : int, optional
-        Components of the PyMC model. By default, a short Gibbs run's clusters and some to spare.
+        Components of the PyMC model, and the most for CAVI.
+        By default, a short Gibbs run's clusters and some to spare.
     draws, tune : int, optional
-        Kept and warm-up steps per chain. By default 1000 and 500. Beyond 150 rows Gibbs takes
-        fewer, down to 24 and 20 from about 2000 rows.
+        Kept and warm-up steps per chain. With neither, Gibbs runs until ``diagnose`` would pass,
+        and warns if it has not after 20 million / (rows (features + 1)) sweeps, from 50 to 4000.
+        The PyMC engines take 1000 and 500.
+    max_iter : int
+        The most CAVI iterations.
+    tol : float
+        CAVI stops when its ELBO gains less than this per row.
     n_jobs : int, optional
-        Gibbs chains to run at once, through joblib. The result does not depend on it.
+        Gibbs chains to run at once, through joblib; by default one per core from 1000 rows. The
+        result does not depend on it.
     chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 
@@ -91,6 +101,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     alpha_ : float
         Its posterior mean.
     prior_ : NIWPrior
+    n_iter_ : int
+        CAVI's iterations, or the draws kept of each chain.
 
     Examples
     --------
@@ -117,6 +129,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         chains: int = 4,
         target_accept: float = 0.99,
         advi_steps: int = 50_000,
+        max_iter: int = 1000,
+        tol: float = 1e-5,
         n_jobs: int | None = None,
         progress: bool = True,
         random_state: Seed = None,
@@ -131,6 +145,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         self.chains = chains
         self.target_accept = target_accept
         self.advi_steps = advi_steps
+        self.max_iter = max_iter
+        self.tol = tol
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
@@ -147,29 +163,24 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         warn_of_empty_columns(ColumnMoments.of(values), columns)
         modelled = modelled_columns(values, rule)
         values = take_columns(values, modelled).copy()
-        prior = cluster_prior(values, rule, alpha)
+        prior, pilot = cluster_prior(values, rule, alpha)
 
         model = ClusterModel(values, columns.subset(modelled), prior, alpha)
-        draws, chains, truncation, overflow, trace = self._engines[run.engine](run, model, rng)
-        warn_if_unsound(trace, _probe_densities(values, draws, prior, chains), _NEGLIGIBLE_NATS)
-        labels, every = representative(draws.partitions), np.ones(values.shape[1], bool)
-        some = draws.relabelled(labels, spaced(len(draws.alpha), 500))
+        result = self._engines[run.engine](run, model, pilot, rng)
+        labels, predictive, summary, new_share = _summarise(result.posterior, values)
         self._state = DPFit(
+            **result._asdict(),
             engine=run.engine,
             seed=run.seed,
-            trace=trace,
             columns=columns,
             predictor=Predictor(
-                draws.predictive(labels), prior, modelled, every, draws.new_cluster_share()
+                predictive, prior, modelled, np.ones(modelled.sum(), bool), new_share
             ),
-            summary=pad_columns(mean_of(some), modelled),
+            summary=pad_columns(summary, modelled),
             X=values,
+            index=read_index(X),
             alpha=alpha,
             labels=labels,
-            draws=draws,
-            chains=chains,
-            truncation=truncation,
-            overflow=overflow,
         )
         return self
 
@@ -220,6 +231,12 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         return counts.value_counts(normalize=True).sort_index().rename("probability")
 
     @property
+    def n_iter_(self) -> int:
+        fit = self._fitted_state
+        own = fit.posterior
+        return len(own.elbo) if isinstance(own, Variational) else len(own.alpha) // fit.chains
+
+    @property
     def alpha_(self) -> float:
         return float(self._fitted_state.draws.alpha.mean())
 
@@ -231,18 +248,22 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     def to_pymc(self) -> pm.Model:
         """The truncated stick-breaking model of this fit."""
         fit = self._fitted_state
-        model = ClusterModel(fit.X, fit.modelled_columns, fit.predictor.prior, fit.alpha)
-        return declare(model, fit.truncation, fit.labels)
+        return with_row_labels(declare(fit.model, fit.truncation, fit.labels), self._row_labels())
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        return {"row": row_labels(self._fitted_state.index, len(self._fitted_state.X))}
 
     def _posterior(self) -> DataTree:
         fit, sample = self._fitted_state, ("chain", "draw")
         draws, clusters = fit.draws, range(self.n_clusters_)
         relabelled = Parameters(*map(fit.by_chain, draws.relabelled(fit.labels)))
-        tree = mixture_trace(relabelled, fit.modelled_columns, "cluster", clusters)
+        tree = mixture_trace(relabelled, fit.model.columns, "cluster", clusters)
         with_variables(tree, "posterior", n_clusters=(sample, fit.by_chain(draws.n_clusters)))
         if isinstance(fit.alpha, GammaPrior):
             with_variables(tree, "posterior", alpha=(sample, fit.by_chain(draws.alpha)))
         with_engine_groups(tree, fit.trace)
+        if isinstance(fit.posterior, Variational):
+            with_elbo(tree, fit.posterior.elbo, fit.posterior.converged)
         return with_variables(
             tree, "sample_stats", log_score=(sample, fit.by_chain(draws.log_score))
         )
@@ -250,7 +271,9 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     # The relabelled draws are not the PyMC model's variables, so these two do without it.
     def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         fit = self._fitted_state
-        densities = fit.by_chain(fit.draws.log_densities(fit.X, fit.predictor.prior))
+        densities = fit.by_chain(
+            fit.draws.log_densities(fit.X, fit.predictor.prior, leave_out=True)
+        )
         with_variables(tree, "log_likelihood", x=(("chain", "draw", "row"), densities))
         with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 
@@ -261,9 +284,12 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 
 
-def _probe_densities(X: np.ndarray, draws: DPDraws, prior: NIW, chains: int) -> np.ndarray:
-    """At a few rows, for a few draws of each chain: (chain, draw, row)."""
-    every = np.arange(len(draws.alpha)).reshape(chains, -1)
-    chosen = every[:, spaced(every.shape[1], 25)]
-    densities = draws.log_densities(X[spaced(len(X), 20)], prior, chosen.ravel())
-    return densities.reshape(*chosen.shape, -1)
+def _summarise(
+    posterior: DPDraws | Variational, X: np.ndarray
+) -> tuple[np.ndarray, StudentMixture, Parameters, float]:
+    """Labels, the occupied part of the density, the clusters' parameters, and the rest's share."""
+    if isinstance(posterior, Variational):
+        return posterior.summarise(X)
+    labels = representative(posterior.partitions)
+    some = posterior.relabelled(labels, spaced(len(posterior.alpha), 500))
+    return labels, posterior.predictive(labels), mean_of(some), posterior.new_cluster_share()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.idata import pooled, posterior_tree, with_engine_groups
+from ...core.idata import pooled, posterior_tree, with_elbo, with_engine_groups
 from ...core.inference import Sampling
 from ...core.options import make_rng
 from .domains import domain_signs, output_names
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 
 def posterior_of(fit: KBTLFit, options: Sampling) -> DataTree:
-    import xarray as xr
-
     source, chains = fit.posterior.source, options.chains
     if isinstance(source, Variational):
         draws = Draws.of_variational(source, chains * options.draws, make_rng(fit.seed))
@@ -49,8 +47,7 @@ def posterior_of(fit: KBTLFit, options: Sampling) -> DataTree:
         },
     )
     if isinstance(source, Variational):
-        converged = {"converged": int(source.converged)}
-        tree["optimisation"] = xr.Dataset({"elbo": ("step", source.elbo.copy())}, attrs=converged)
+        with_elbo(tree, source.elbo, source.converged)
     return with_engine_groups(tree, fit.trace)
 
 

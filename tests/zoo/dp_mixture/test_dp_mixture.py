@@ -23,9 +23,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from probmodels import DPMixture, GammaPrior, datasets, models
+from probmodels import DPMixture, GammaPrior, datasets, diagnose, models
 from probmodels.blocks.conjugate.niw import NIW
 from probmodels.zoo.dp_mixture.reference import gibbs
+from probmodels.zoo.dp_mixture.reference.blocked import blocked_sweeps
 
 FIVE = blobs((3, 2), separation=1.5)[0]
 X, TRUTH = blobs((70, 50, 30), separation=7)
@@ -97,10 +98,24 @@ def test_frequencies_match_all_52_partitions(split_merge, alpha, gap):
 
 def test_split_merge_alone_has_the_right_target():
     prior = NIW.single(PRIOR.mean, PRIOR.kappa, PRIOR.dof, PRIOR.scale)
-    chain = gibbs.Chain(FIVE, prior, 1.5, 5, np.random.default_rng(0))
+    chain = gibbs.Chain(FIVE, prior, 1.5, 15, np.random.default_rng(0))
     chain.sweep()
     draws = [chain.sweep(gibbs=False).labels for _ in range(16_000)]
     assert_frequencies(draws, exact_posterior(FIVE, 1.5))
+
+
+def test_blocked_sweeps_keep_the_posterior():
+    """Started from exact draws, they must end in exact draws, with clusters that really move."""
+    prior, rng = (
+        NIW.single(PRIOR.mean, PRIOR.kappa, PRIOR.dof, PRIOR.scale),
+        np.random.default_rng(0),
+    )
+    exact, every = exact_posterior(FIVE, 1.5), np.array(partitions(5))
+    starts = every[rng.choice(52, 8000, p=exact)]
+    draws = [blocked_sweeps(FIVE, labels, prior, 10, rng) for labels in starts]
+    assert_frequencies(draws, exact)
+    movable = [(a, b) for a, b in zip(starts, draws, strict=True) if 0 < a.max() < 4]
+    assert np.mean([canonical(a) != canonical(b) for a, b in movable]) > 0.1
 
 
 def test_summaries_match_enumeration():
@@ -122,7 +137,7 @@ def test_summaries_match_enumeration():
     assert_allclose(model.new_cluster_proba(new), unseen / (known + unseen), atol=0.02)
 
 
-@parametrize_with_checks([DPMixture(draws=20, tune=20, chains=1)])
+@parametrize_with_checks([DPMixture(draws=20, tune=20, chains=1), DPMixture(inference="cavi")])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -160,10 +175,31 @@ def test_units_threads_and_redundant_columns_do_not_matter():
     assert_allclose(other.score_samples(changed) + np.log(1e-4), plain.score_samples(X), atol=1e-6)
 
 
-def test_held_out_density_on_z24(real_data):
+def test_the_default_runs_until_it_has_mixed_or_says_that_it_stopped(monkeypatch):
+    rows = np.random.default_rng(0).gamma(2, size=(900, 2))
+    assert diagnose(DPMixture(random_state=0).fit(rows)).ok
+    monkeypatch.setattr("probmodels.zoo.dp_mixture.sampling._WORK", 1)
+    with pytest.warns(ConvergenceWarning, match="after 50 sweeps"):
+        assert not diagnose(DPMixture(chains=2, random_state=0).fit(rows)).ok
+
+
+def test_the_default_converges_on_all_of_z24(real_data):
+    rows = datasets.load_z24(real_data)[["f1", "f2", "f3", "f4"]]
+    assert diagnose(DPMixture(random_state=0).fit(rows)).ok
+
+
+def test_the_weights_leave_the_right_share_to_new_clusters():
+    """Whatever the partition, that share is Beta(alpha, n)."""
+    model = DPMixture(prior=PRIOR, alpha=1.5, draws=500, random_state=0).fit(FIVE)
+    left = 1 - model.to_idata()["posterior"]["weights"].sum("cluster").values.ravel()
+    assert stats.kstest(left, stats.beta(1.5, 5).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("inference", ["gibbs", "cavi"])
+def test_held_out_density_on_z24(real_data, inference):
     rows = datasets.load_z24(real_data)[["f1", "f2", "f3", "f4"]]
     rows = (rows - rows.mean()) / rows.std(ddof=0)
-    assert DPMixture(random_state=0).fit(rows[::2]).score(rows[1::2]) > -2.31
+    assert DPMixture(inference=inference, random_state=0).fit(rows[::2]).score(rows[1::2]) > -2.31
 
 
 @pytest.mark.pymc

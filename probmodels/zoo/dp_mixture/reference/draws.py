@@ -110,14 +110,28 @@ class DPDraws(NamedTuple):
         return Parameters(*map(np.array, zip(*each, strict=True)))
 
     def log_densities(
-        self, X: np.ndarray, prior: NIW, draws: np.ndarray | None = None
+        self, X: np.ndarray, prior: NIW, draws: np.ndarray | None = None, *, leave_out: bool = False
     ) -> np.ndarray:
-        """log p(x | draw), shape (S, rows). Unoccupied components are integrated out."""
+        """log p(x | draw), shape (S, rows). Unoccupied components are integrated out.
+
+        With ``leave_out``, ``X`` is the training rows, and a row alone in its cluster sees that
+        cluster integrated out too. Without the row it would not exist, and no reweighting of the
+        draws could take it away.
+        """
         unseen, each = niw.predictive(prior, np.ones(1)).log_joint(X)[:, 0], []
-        for draw in map(self.parameters, range(len(self.alpha)) if draws is None else draws):
-            occupied = StudentMixture.of_draws(draw).log_density(X)
-            each.append(np.logaddexp(occupied, unseen + np.log(max(1 - draw[0].sum(), 1e-300))))
+        for s in range(len(self.alpha)) if draws is None else draws:
+            draw, labels = self.parameters(s), self.partitions[s]
+            mixture, rest = StudentMixture.of_draws(draw), max(1 - draw.weights.sum(), 1e-300)
+            each.append(np.logaddexp(mixture.log_density(X), unseen + np.log(rest)))
+            if leave_out and len(lone := np.flatnonzero(np.bincount(labels)[labels] == 1)):
+                joint, own = mixture.log_joint(X[lone]), labels[lone]
+                joint[np.arange(len(lone)), own] = unseen[lone] + np.log(rest + draw.weights[own])
+                each[-1][lone] = np.logaddexp.reduce(joint, axis=1)
         return np.array(each)
+
+    @property
+    def new_cluster_mass(self) -> np.ndarray:
+        return 1 - np.add.reduceat(self.components.weights, self.bounds[:-1])
 
     def replicate(self, prior: NIW, rng: np.random.Generator) -> np.ndarray:
         """A new data set from each draw, shape (S, n, d)."""

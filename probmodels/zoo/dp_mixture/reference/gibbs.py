@@ -11,6 +11,7 @@ from ....blocks.conjugate.linalg import kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
 from ....core.priors import GammaPrior
+from .blocked import blocked_sweeps
 from .cluster_table import (
     PRIOR,
     SIZE,
@@ -43,7 +44,9 @@ class Chain:
         alpha: float | GammaPrior,
         split_merge: int,
         rng: np.random.Generator,
+        blocked: int = 0,
     ) -> None:
+        self.blocked = blocked
         self.measured, self.filled, self.gaps = X, X.copy(), np.isnan(X).any(axis=1)
         self.alpha_prior = alpha if isinstance(alpha, GammaPrior) else None
         self.split_merge, self.rng = split_merge * (len(X) > 1), rng
@@ -57,9 +60,12 @@ class Chain:
         self.prior, self.levels = prior, level_table(prior.kappa[0], prior.dof[0], d, n)
 
     def sweep(self, gibbs: bool = True) -> Partition:
-        """Visit every row, unless ``gibbs`` is false, then try the split-merge moves."""
+        """The blocked sweeps; each row, unless ``gibbs`` is false; and the split-merge moves."""
         labels, clusters, alpha, _ = self.state
         n, prior, rng = len(labels), self.prior, self.rng
+        if self.blocked and len(clusters.size) > 1:
+            labels = blocked_sweeps(self.filled, labels, prior, self.blocked, rng)
+            clusters = Moments.of(self.filled, labels, len(clusters.size))
         # Building the table afresh each sweep keeps rounding from piling up in the updates.
         count = len(clusters.size)
         table = build_table(prior, niw.update(prior, clusters), clusters.size, count + 8)

@@ -16,26 +16,40 @@ _PILOT_ROWS, _PILOT_ROUNDS, _PILOT_SWEEPS = 2000, 5, 6
 _LARGEST_KAPPA = 0.03
 
 
-def cluster_prior(X: np.ndarray, rule: PriorRule, alpha: float | GammaPrior) -> NIW:
-    """The prior of a cluster. A learnt one comes from a short pilot run.
+def cluster_prior(
+    X: np.ndarray, rule: PriorRule, alpha: float | GammaPrior
+) -> tuple[NIW, Moments | None]:
+    """The prior of a cluster and, if a pilot run has learnt it, the clusters of that run.
 
     The pilot has a seed of its own, so that the model is a function of the data alone.
     """
     if isinstance(rule, NIW):
-        return rule
-    columns, rng = ColumnMoments.of(X), np.random.default_rng(0)
+        return rule, None
+    columns, d = ColumnMoments.of(X), X.shape[1]
     if rule is not None:
-        return unit_prior(columns)
-    rows = X[np.sort(rng.permutation(len(X))[:_PILOT_ROWS])]
-    d = X.shape[1]
+        return unit_prior(columns), None
     narrow = NIW.single(columns.mean, _LARGEST_KAPPA, d + 2, np.diag(columns.spread**2) / 4)
-    chain = Chain(rows, narrow, alpha, 4, rng)
+    chain = _pilot(X, narrow, alpha, np.random.default_rng(0))
     for _ in range(_PILOT_ROUNDS):
         for _ in range(_PILOT_SWEEPS):
             state = chain.sweep()
         prior = learnt_prior(_coarsened(state, chain.prior), columns, np.ones(d, bool))
         chain.use_prior(prior._replace(kappa=np.minimum(prior.kappa, _LARGEST_KAPPA)))
-    return chain.prior
+    return chain.prior, state.clusters
+
+
+def rough_clusters(
+    X: np.ndarray, prior: NIW, alpha: float | GammaPrior, rng: np.random.Generator
+) -> Moments:
+    """Of a pilot run under a given prior."""
+    chain = _pilot(X, prior, alpha, rng)
+    for _ in range(_PILOT_ROUNDS * _PILOT_SWEEPS):
+        state = chain.sweep()
+    return state.clusters
+
+
+def _pilot(X: np.ndarray, prior: NIW, alpha: float | GammaPrior, rng: np.random.Generator) -> Chain:
+    return Chain(X[np.sort(rng.permutation(len(X))[:_PILOT_ROWS])], prior, alpha, 30, rng)
 
 
 def _coarsened(state: Partition, prior: NIW) -> Moments:

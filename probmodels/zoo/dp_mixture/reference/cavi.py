@@ -1,0 +1,127 @@
+"""Coordinate-ascent variational inference for the stick-breaking model (Blei and Jordan 2006).
+
+The model is not truncated: only the approximation puts no row beyond its K components. What its
+sticks leave over is the mass of new clusters.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, digamma, gammaln
+
+from ....blocks.conjugate import niw
+from ....blocks.conjugate.expectation import UNLABELLED, Expectation, expect
+from ....blocks.conjugate.moments import Moments
+from ....blocks.conjugate.niw import NIW, Parameters
+from ....blocks.conjugate.student import StudentMixture
+from ....core.priors import GammaPrior
+
+
+class Variational(NamedTuple):
+    components: NIW
+    taken: np.ndarray  # stick k is Beta(taken[k], left[k])
+    left: np.ndarray
+    alpha: np.ndarray  # its mean and, if it is inferred, the shape of its Gamma distribution
+    elbo: np.ndarray
+    converged: bool
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Their means. They sum to less than 1."""
+        share = self.taken / (self.taken + self.left)
+        return share * np.cumprod([1, *(1 - share[:-1])])
+
+    def expect(self, X: np.ndarray) -> Expectation:
+        """Each row's responsibilities, by way of a Gaussian mixture that gives the same."""
+        mean, kappa, dof, scale = self.components
+        d, total = mean.shape[1], digamma(self.taken + self.left)
+        log_weight = digamma(self.taken) - total
+        log_weight[1:] += np.cumsum(digamma(self.left) - total)[:-1]
+        log_weight += (_digammas(dof, d) - d * np.log(dof / 2) - d / kappa) / 2
+        mixture = Parameters(np.exp(log_weight), mean, scale / dof[:, None, None])
+        return expect(X, np.full(len(X), UNLABELLED), mixture, 1.0, np.inf)
+
+    def summarise(self, X: np.ndarray) -> tuple[np.ndarray, StudentMixture, Parameters, float]:
+        """Labels from the largest cluster down, the predictive, the means, and the leftover."""
+        probabilities, weights = self.expect(X).probabilities, self.weights
+        best = probabilities.argmax(axis=1)
+        size = np.bincount(best, minlength=len(weights))
+        kept = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
+        cluster = np.zeros(len(weights), np.int64)
+        cluster[kept] = np.arange(len(kept))
+        labels = cluster[best]
+        # A component that wins no row goes with the cluster in which it has most of its share.
+        for k in np.flatnonzero(size == 0):
+            cluster[k] = np.bincount(labels, probabilities[:, k]).argmax()
+        predictive = replace(niw.predictive(self.components, weights), group=cluster)
+        covariances = niw.typical_covariances(self.components)[kept]
+        means = Parameters(np.bincount(cluster, weights), self.components.mean[kept], covariances)
+        return labels, predictive, means, float(np.prod(self.left / (self.taken + self.left)))
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Parameters, np.ndarray]:
+        """The components and alpha."""
+        sticks = rng.beta(self.taken, self.left, (count, len(self.taken)))
+        weights = sticks * np.cumprod(np.insert(1 - sticks[:, :-1], 0, 1, axis=1), axis=1)
+        mean, *shape = self.alpha
+        alpha = rng.gamma(shape[0], mean / shape[0], count) if shape else np.full(count, mean)
+        return Parameters(weights, *niw.draw_gaussians(self.components, (count,), rng)), alpha
+
+
+def fit(
+    X: np.ndarray,
+    start: Moments,
+    prior: NIW,
+    alpha: float | GammaPrior,
+    max_iter: int,
+    tol: float,
+    advance: Callable[[int], None] = lambda steps: None,
+) -> Variational:
+    """From each component's first statistics, until the ELBO gains less than ``tol`` a row."""
+    moments, elbo = start, list[float]()
+    mean_alpha = alpha.shape * alpha.scale if isinstance(alpha, GammaPrior) else alpha
+    converged = False
+    while not converged and len(elbo) < max_iter:
+        taken, left = (
+            1 + moments.size,
+            mean_alpha + moments.size[::-1].cumsum()[::-1] - moments.size,
+        )
+        own_alpha, stick_terms = _sticks_and_alpha(taken, left, alpha)
+        q = Variational(niw.update(prior, moments), taken, left, own_alpha, np.empty(0), False)
+        expectation = q.expect(X)
+        elbo.append(expectation.log_likelihood + stick_terms - _divergence(q.components, prior))
+        moments, mean_alpha = expectation.moments, own_alpha[0]
+        converged = len(elbo) > 1 and abs(elbo[-1] - elbo[-2]) < tol * len(X)
+        advance(1)
+    return q._replace(elbo=np.array(elbo), converged=bool(converged))
+
+
+def _sticks_and_alpha(
+    taken: np.ndarray, left: np.ndarray, alpha: float | GammaPrior
+) -> tuple[np.ndarray, float]:
+    """q(alpha) given the sticks, and the ELBO's terms in both."""
+    count, total = len(taken), digamma(taken + left)
+    log_left = digamma(left) - total
+    entropy = betaln(taken, left) - (taken - 1) * (digamma(taken) - total) - (left - 1) * log_left
+    terms = entropy.sum() - log_left.sum()
+    if not isinstance(alpha, GammaPrior):
+        return np.array([alpha]), terms + count * np.log(alpha) + alpha * log_left.sum()
+    shape, rate = alpha.shape + count, 1 / alpha.scale - log_left.sum()
+    terms += gammaln(shape) - shape * np.log(rate) - gammaln(alpha.shape)
+    return np.array([shape / rate, shape]), terms - alpha.shape * np.log(alpha.scale)
+
+
+def _digammas(dof: np.ndarray, d: int) -> np.ndarray:
+    return digamma((dof[:, None] - np.arange(d)) / 2).sum(axis=1)
+
+
+def _divergence(q: NIW, prior: NIW) -> float:
+    """KL(q || prior), summed over the components."""
+    d, gap, ratio = q.mean.shape[1], q.mean - prior.mean, prior.kappa / q.kappa
+    spread = prior.scale + prior.kappa * gap[:, :, None] * gap[:, None, :]
+    trace = (np.linalg.inv(q.scale) * spread).sum(axis=(1, 2))
+    log_ratio = np.linalg.slogdet(q.scale)[1] - np.linalg.slogdet(prior.scale)[1]
+    gammas = gammaln((prior.dof - np.arange(d)) / 2) - gammaln((q.dof[:, None] - np.arange(d)) / 2)
+    twice = d * (ratio - 1 - np.log(ratio)) + q.dof * (trace - d) + prior.dof * log_ratio
+    return float((twice + (q.dof - prior.dof) * _digammas(q.dof, d)).sum() / 2 + gammas.sum())
