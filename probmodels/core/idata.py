@@ -51,9 +51,17 @@ def with_engine_groups(tree: DataTree, trace: DataTree | None) -> DataTree:
     return tree
 
 
+def by_draw(tree: DataTree, dim: str, terms: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+    """A variable for ``with_variables``, from terms of shape (pooled draws, rows)."""
+    return ("chain", "draw", dim), terms.reshape(
+        tree["posterior"].sizes["chain"], -1, terms.shape[1]
+    )
+
+
 def with_coordinates(tree: DataTree, labels: Mapping[str, np.ndarray]) -> DataTree:
+    """In every group that has such a dimension, of that length."""
     for name, group in tree.children.items():
-        if own := {dim: values for dim, values in labels.items() if dim in group.dims}:
+        if own := {dim: v for dim, v in labels.items() if group.sizes.get(dim) == len(v)}:
             tree[name] = group.to_dataset().assign_coords(own)
     return tree
 

@@ -1,7 +1,7 @@
 """A PyMC engine beside the closed-form one, on the same data and prior."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
 import numpy as np
@@ -20,9 +20,6 @@ from ._report import Report
 from ._subject import family_of, stack
 
 _FALSE_ALARM = 1e-3  # the chance that Monte Carlo error alone fails some quantity
-
-
-_USUAL_ALLOWANCES = {"nuts": EXACT, "advi": MEAN_FIELD}
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +42,12 @@ class CrossCheck(Report):
         Of both. They must be ok for the check to pass.
     draws : dict
         For ``"reference"`` and ``"engine"``, each quantity's draws by chain.
+    exact : bool
+        Whether both engines are exact here, so that only Monte Carlo error was allowed.
+    approximations : DataFrame
+        By approximate engine, ADVI or CAVI: its ``largest_shift`` from the reference in posterior
+        standard deviations, its ``least_spread`` ratio, and its ``largest_gap`` in predictions.
+        CAVI's error is reported, and not judged.
     """
 
     table: pd.DataFrame
@@ -55,6 +58,11 @@ class CrossCheck(Report):
     diagnoses: dict[str, Diagnosis]
     draws: dict[str, dict[str, np.ndarray]]
     allowance: str
+    approximations: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def exact(self) -> bool:
+        return not self.allowance
 
     @property
     def passed(self) -> bool:
@@ -65,6 +73,7 @@ class CrossCheck(Report):
         headline = (
             f"{type(self.engine).__name__}, {self.engine.inference} against "
             f"{self.reference.inference}: {'passed' if self.passed else 'FAILED'}. "
+            f"{'Two exact engines' if self.exact else 'With an allowance'}: "
             f"{self.table['passed'].sum()} of {len(self.table)} quantities agree; the furthest:"
         )
         worst = self.table.sort_values("z", key=np.abs, ascending=False)
@@ -78,6 +87,12 @@ class CrossCheck(Report):
             f"Time: {self.seconds['reference']:.2g} s, against {self.seconds['engine']:.3g} s.",
             *(f"{d.title} is not ok. {d.advice[0]}" for d in self.diagnoses.values() if not d.ok),
             *filter(None, [self.allowance]),
+            *(
+                f"{name} is an approximation: its means are off by up to {shift:.2g} posterior sd, "
+                f"its spreads are down to {spread:.2g} of the true ones, and its predictions "
+                f"differ by {gap:.2g}."
+                for name, shift, spread, gap in self.approximations.itertuples()
+            ),
         ]
         return headline, worst.sort_values("passed", kind="stable").head(8), remarks
 
@@ -93,9 +108,11 @@ def crosscheck(
 ) -> CrossCheck:
     """Fit one model twice, in closed form and with PyMC, and compare the posteriors.
 
-    The two share no inference code, so agreement is evidence for both. Classifiers are compared
+    The two compute their densities separately, so agreement is evidence for both; a closed form
+    only tells NUTS where to start.
+    Classifiers are compared
     on their parameters, ``DPMixture`` on its density and co-clustering, and ``KBTL`` on its
-    predictions. EM has no spread, so Gibbs sampling stands in for it.
+    predictions' probits. An exact sampler stands in for EM and CAVI, and CAVI's error is reported.
 
     Parameters
     ----------
@@ -117,23 +134,36 @@ def crosscheck(
             f"estimator and reference must be of one family; got {type(estimator).__name__} and "
             f"{type(reference).__name__}."
         )
-    fits, seconds, rng = {}, {}, make_rng(random_state)
-    for side, source, name in (
-        ("reference", reference, reference._checks.reference_engine),
-        ("engine", estimator, inference),
-    ):
-        model, started = clone(source).set_params(inference=name), perf_counter()
+    checks, rng, seconds = reference._checks, make_rng(random_state), {}
+
+    def fit(side: str, source: Family, engine: str) -> Family:
+        model, started = clone(source).set_params(inference=engine), perf_counter()
         if model.random_state is None:
             model.set_params(random_state=draw_seed(rng))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            fits[side] = model.fit(X, y)  # the diagnoses report it instead
+            model.fit(X, y)  # the diagnoses report it instead
         seconds[side] = perf_counter() - started
-    return compare(fits["reference"], fits["engine"], X, pd.Series(seconds))
+        return model
+
+    exact = fit("reference", reference, checks.reference_engine)
+    check = compare(exact, fit("engine", estimator, inference), X, pd.Series(seconds))
+    errors = {inference: _error(check)} if inference == "advi" else {}
+    for engine in checks.approximate_engines:
+        errors[engine] = _error(compare(exact, fit(engine, reference, engine), X, check.seconds))
+    columns = ["largest_shift", "least_spread", "largest_gap"]
+    return replace(check, approximations=pd.DataFrame(errors.values(), list(errors), columns))
+
+
+def _error(check: CrossCheck) -> tuple[float, float, float]:
+    table = check.table.dropna(subset="spread_ratio")
+    return table["shift"].abs().max(), table["spread_ratio"].min(), check.predictions["value"].max()
 
 
 def compare(reference: Family, engine: Family, X: Table | Tables, seconds: pd.Series) -> CrossCheck:
     fits, checks = {"reference": reference, "engine": engine}, reference._checks
-    allowance = checks.allowance(reference, _USUAL_ALLOWANCES[engine._fitted_state.engine])
+    allowance = checks.allowance(
+        reference, EXACT if engine._fitted_state.engine == "nuts" else MEAN_FIELD
+    )
     first, second = checks.quantities(reference), checks.quantities(engine)
     shared = [name for name in first if name in second]
     first, second = ({name: own[name] for name in shared} for own in (first, second))

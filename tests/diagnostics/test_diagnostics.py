@@ -186,7 +186,10 @@ def test_kbtl_is_crosschecked_on_its_predictions(tmp_path, request):
     assert check.passed, check
     assert_survives_saving(check.engine, tmp_path, X=X, domain="tower")
     request.getfixturevalue("interpreted")
-    idata = check.engine.to_idata(log_likelihood=True, posterior_predictive=True)
+    assert check.exact
+    assert "cavi is an approximation" in str(check)
+    with pytest.warns(UserWarning, match="learnt from these labels"):
+        idata = check.engine.to_idata(log_likelihood=True, posterior_predictive=True)
     assert az.rhat(idata, var_names="weights")["weights"].max() < 1.05  # turned to face one way
     assert (idata["posterior_predictive"]["y"] == idata["observed_data"]["y"]).mean() > 0.9
     assert idata["log_likelihood"]["y"].mean() > -0.3
@@ -232,3 +235,9 @@ def test_the_graph_has_the_papers_edges_or_says_what_is_missing(fits, monkeypatc
 def test_calibration_exposes_the_narrow_spread_of_mean_field_updates():
     result = calibrate(KBTL(draws=49, chains=1), n_simulations=60, n_rows=12)
     assert not result.table.loc["length of the weights", "passed"]
+
+
+@pytest.mark.slow
+def test_kbtls_gibbs_sampler_is_calibrated():
+    result = calibrate(KBTL(inference="gibbs", draws=100, tune=30, chains=1), n_rows=8)
+    assert result.passed, result

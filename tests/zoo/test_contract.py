@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -146,7 +147,9 @@ def test_data_enter_as_data_and_every_group_can_be_added(case):
         assert set(ancestors([declared.rvs_to_values[variable]])) & set(declared.data_vars)
     if model._fitted_state.trace is not None:
         model = fitted(case, draws=8, chains=1)
-    idata = model.to_idata(log_likelihood=True, posterior_predictive=True, prior=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Do not trust az.loo")
+        idata = model.to_idata(log_likelihood=True, posterior_predictive=True, prior=True)
     for name, observed in idata["observed_data"].data_vars.items():
         assert idata["posterior_predictive"][name].shape[2:] == observed.shape
         assert idata["prior_predictive"][name].shape[2:] == observed.shape
@@ -165,3 +168,6 @@ def test_each_pymc_engine_agrees_with_the_closed_form(case, engine, tmp_path):
     assert "<b>" not in check._repr_html_()
     assert plots.crosscheck_overlay(check, n=2).get_yticklabels()
     assert_survives_saving(check.engine, case, tmp_path)
+    assert list(check.approximations.index) == ["advi"] * (engine == "advi") + [
+        *case.estimator._checks.approximate_engines
+    ]

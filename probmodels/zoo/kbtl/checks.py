@@ -20,8 +20,9 @@ from ...core.checks import (
 from ...core.idata import pooled
 from ...core.priors import GammaPrior
 from .domains import by_name
+from .idata import own_label_probit
 from .reference.cavi import Variational
-from .reference.posterior import Draws, class_log_proba
+from .reference.posterior import Draws
 
 if TYPE_CHECKING:
     from .estimator import KBTL
@@ -32,21 +33,27 @@ _LABEL_ROWS = 200
 class KBTLChecks(Checks["KBTL"]):
     """The shared space can be rotated freely, so it is judged on what it predicts."""
 
-    reference_engine = "cavi"
+    reference_engine = "gibbs"
+    approximate_engines = ("cavi",)
 
     def quantities(self, fitted: KBTL) -> Quantities:
-        fit, idata, found = fitted._fitted_state, fitted.to_idata(), {}
-        draws, hyper = Draws(*pooled(idata, Draws._fields)), fit.posterior.hyper
-        for domain, span in zip(fit.domains, fit.posterior.spans, strict=True):
+        """On the probit scale, since probabilities near 1 hide any difference."""
+        fit, idata = fitted._fitted_state, fitted.to_idata()
+        draws, found, nearest = Draws(*pooled(idata, Draws._fields)), {}, []
+        for position, domain in enumerate(fit.domains):
             for code in np.unique(domain.codes):
                 rows = np.flatnonzero(domain.codes == code)
-                kernel = domain.kernel(domain.X[rows[spaced(len(rows), _LABEL_ROWS)]])
-                outputs = draws.outputs(draws.latent(kernel, span), hyper)
-                own = np.exp(class_log_proba(*outputs, hyper.margin)[..., code]).mean(axis=1)
-                own = own.reshape(idata["posterior"].sizes["chain"], -1)
-                name = f"p(own label)[{domain.name}, {fit.classes[code]}]"
-                found[name] = Quantity(own, kind="probability")
-        return found
+                rows = rows[spaced(len(rows), _LABEL_ROWS)]
+                sure = own_label_probit(fit, draws, position, rows)
+                # Its tails are heavy, and the inverse sinh tames them.
+                name = f"{domain.name}, {fit.classes[code]}"
+                found[f"probit of own label[{name}]"] = np.arcsinh(sure).mean(axis=1)
+                found[f"spread of the probits[{name}]"] = np.arcsinh(sure.std(axis=1))
+                nearest.append(sure.min(axis=1))
+        found["probit of the least sure row"] = np.arcsinh(np.min(nearest, axis=0))
+        chains = idata["posterior"].sizes["chain"]
+        varying = {name: own for name, own in found.items() if np.ptp(own) > 1e-9}
+        return {name: Quantity(own.reshape(chains, -1)) for name, own in varying.items()}
 
     def objective(self, fitted: KBTL) -> Objective | None:
         source = fitted._fitted_state.posterior.source
@@ -54,9 +61,12 @@ class KBTLChecks(Checks["KBTL"]):
             return Objective("ELBO", source.elbo, source.converged)
         return None
 
-    def allowance(self, reference: KBTL, usual: Allowance) -> Allowance:
-        reason = "CAVI is itself approximate, so only predictions count, to within 0.1."
-        return Allowance(0.0, (0.0, np.inf), 0.1, reason)
+    def near_misses(self, fitted: KBTL) -> dict[str, dict[str, object]]:
+        return {
+            "a linear kernel": {"kernel": "linear"},
+            "a margin wider by 1": {"margin": fitted.margin + 1},
+            "four times latent_sd": {"latent_sd": 4 * fitted.latent_sd},
+        }
 
     def prediction_gaps(
         self, reference: KBTL, other: KBTL, X: Tables, allowance: Allowance

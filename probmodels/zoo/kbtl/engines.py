@@ -12,11 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 from ...core.convergence import warn_if_unsound
 from ...core.idata import pooled
 from ...core.inference import PYMC_ENGINES, Run
-from ...core.options import check_count, check_number
+from ...core.jobs import run_jobs
+from ...core.options import check_count, check_number, make_rng
 from ...core.progress import progress_bar
 from .domains import Domain, domain_signs, output_names
+from .idata import draws_tree
 from .reference import cavi
 from .reference.cavi import Hyperparameters, Variational
+from .reference.gibbs import sample_chain
 from .reference.posterior import Draws
 
 if TYPE_CHECKING:
@@ -74,6 +77,24 @@ def _cavi(run: Run, model: TransferModel) -> tuple[Variational, None]:
     return result, None
 
 
+def _gibbs(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
+    options, projection = run.options, _ridge(model.kernels, model.first_guess, model.hyper)
+    start = Draws(projection, model.targets, np.zeros(len(model.targets)))
+    jobs = [
+        (model.kernels, model.signs, start, model.hyper, options.tune, options.draws, rng)
+        for rng in make_rng(run.seed).spawn(options.chains)
+    ]
+    steps = options.tune + options.draws
+    chains = run_jobs(sample_chain, jobs, "Gibbs", None, options.progress, steps=steps)
+    draws = Draws(*map(np.array, zip(*chains, strict=True)))
+    return _of_trace(draws_tree(draws, model.classes), model)
+
+
+def _of_trace(trace: DataTree, model: TransferModel) -> tuple[Draws, DataTree]:
+    warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
+    return Draws(*pooled(trace, Draws._fields)).thinned().aligned(model.targets), trace
+
+
 def _by_pymc(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
     from .coordinates import joint_coordinates
 
@@ -81,8 +102,7 @@ def _by_pymc(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
     start = {"projection": projection, "weights": model.targets}
     declared = declare(model)
     trace = run.sample(declared, start, coordinates=joint_coordinates(declared))
-    warn_if_unsound(trace, np.asarray(trace["posterior"]["bias"]))
-    return Draws(*pooled(trace, Draws._fields)).thinned().aligned(model.targets), trace
+    return _of_trace(trace, model)
 
 
 def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters) -> np.ndarray:
@@ -97,4 +117,6 @@ def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters
     )
 
 
-ENGINES: dict[str, Callable] = {"cavi": _cavi} | dict.fromkeys(PYMC_ENGINES, _by_pymc)
+ENGINES: dict[str, Callable] = {"cavi": _cavi, "gibbs": _gibbs} | dict.fromkeys(
+    PYMC_ENGINES, _by_pymc
+)

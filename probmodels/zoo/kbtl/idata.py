@@ -5,13 +5,22 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
-from ...core.idata import pooled, posterior_tree, with_elbo, with_engine_groups
+from ...core.idata import (
+    by_draw,
+    pooled,
+    posterior_tree,
+    with_coordinates,
+    with_elbo,
+    with_engine_groups,
+    with_variables,
+)
 from ...core.inference import Sampling
 from ...core.options import make_rng
 from .domains import domain_signs, output_names
 from .reference.cavi import Variational
-from .reference.posterior import Draws
+from .reference.posterior import Draws, class_log_proba
 from .state import KBTLFit
 
 if TYPE_CHECKING:
@@ -32,20 +41,11 @@ def posterior_of(fit: KBTLFit, options: Sampling) -> DataTree:
     def by_chain(values: np.ndarray) -> np.ndarray:
         return values.reshape(chains, -1, *values.shape[1:])
 
-    tree = posterior_tree(
-        {
-            "projection": (("basis", "component"), by_chain(draws.projection)),
-            "weights": (("output", "component"), by_chain(draws.weights)),
-            "bias": (("output",), by_chain(draws.bias)),
-            "separation": (("domain",), by_chain(separation)),
-        },
-        {
-            "basis": range(draws.projection.shape[1]),
-            "component": range(fit.targets.shape[1]),
-            "output": output_names(fit.classes),
-            "domain": [str(domain.name) for domain in fit.domains],
-        },
+    tree = draws_tree(Draws(*map(by_chain, draws)), fit.classes)
+    with_variables(
+        tree, "posterior", separation=(("chain", "draw", "domain"), by_chain(separation))
     )
+    with_coordinates(tree, {"domain": np.array([str(domain.name) for domain in fit.domains])})
     if isinstance(source, Variational):
         with_elbo(tree, source.elbo, source.converged)
     return with_engine_groups(tree, fit.trace)
@@ -58,3 +58,40 @@ def _separation(fit: KBTLFit, draws: Draws, position: int) -> np.ndarray:
     latent = draws.latent(signs.T @ domain.kernel(domain.X) / len(signs), posterior.spans[position])
     sd = draws.outputs(latent, posterior.hyper)[1][:, 0]
     return (((latent * draws.weights).sum(axis=-1) + draws.bias * signs.mean(axis=0)) / sd).mean(1)
+
+
+def draws_tree(draws: Draws, classes: np.ndarray) -> DataTree:
+    """``draws`` leads with (chain, draw)."""
+    n_basis, size = draws.projection.shape[2:]
+    return posterior_tree(
+        {
+            "projection": (("basis", "component"), draws.projection),
+            "weights": (("output", "component"), draws.weights),
+            "bias": (("output",), draws.bias),
+        },
+        {"basis": range(n_basis), "component": range(size), "output": output_names(classes)},
+    )
+
+
+def _outputs(fit: KBTLFit, draws: Draws, position: int, rows: np.ndarray | slice) -> tuple:
+    domain, (hyper, spans, _) = fit.domains[position], fit.posterior
+    return draws.outputs(draws.latent(domain.kernel(domain.X[rows]), spans[position]), hyper)
+
+
+def own_label_probit(fit: KBTLFit, draws: Draws, position: int, rows: np.ndarray) -> np.ndarray:
+    """From the other classes' probability, which keeps its precision as it nears zero."""
+    each = class_log_proba(*_outputs(fit, draws, position, rows), fit.posterior.hyper.margin)
+    each[:, np.arange(len(rows)), fit.domains[position].codes[rows]] = -np.inf
+    return -ndtri_exp(np.logaddexp.reduce(each, axis=-1).clip(max=-1e-12))
+
+
+def add_log_likelihood(tree: DataTree, fit: KBTLFit) -> None:
+    """One term a row: the probability that every one of its outputs takes its observed side."""
+    draws, margin, terms = Draws(*pooled(tree, Draws._fields)), fit.posterior.hyper.margin, []
+    signs = [domain_signs(domain, fit.classes) for domain in fit.domains]
+    for position, sign in enumerate(signs):
+        mean, sd = _outputs(fit, draws, position, slice(None))
+        right, wrong = (log_ndtr((side * sign * mean - margin) / sd) for side in (1, -1))
+        terms.append((right - np.logaddexp(right, wrong)).sum(axis=-1))
+    with_variables(tree, "log_likelihood", y=by_draw(tree, "row", np.concatenate(terms, axis=1)))
+    with_variables(tree, "observed_data", y=(("row", "output"), (np.vstack(signs) > 0).astype(int)))
