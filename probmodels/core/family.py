@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from .saved import Group, Loaded
 if TYPE_CHECKING:
     import pymc as pm
     from xarray import DataTree
+
+_NARROW = "variational draws are too narrow (use a sampler)"
+_UNFIT_FOR_LOO = {
+    "em": "EM gives a single draw, on which it fails (use inference='gibbs')",
+    "cavi": _NARROW,
+    "advi": _NARROW,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,23 +66,34 @@ class Family[State: FamilyFit](Fitted[State]):
     def to_idata(
         self,
         *,
-        log_likelihood: bool = False,
+        log_likelihood: bool | Literal["marginal", "by_feature"] = False,
         posterior_predictive: bool = False,
         prior: bool = False,
     ) -> DataTree:
         """Posterior draws for ArviZ, in your units and with your names.
 
         Each option adds the group of that name, and ``observed_data``. The class's description
-        says which variables there are.
+        says which variables there are. ``log_likelihood="marginal"`` gives one variable, ``x``:
+        each row's density with its class or cluster summed out, which ``az.compare`` can set side
+        by side across the mixtures. ``"by_feature"`` repeats that under each feature's name,
+        beside its values and replicas, as ``az.loo_pit`` needs. A warning says where LOO on the
+        result would mislead.
         """
         # Most groups need the PyMC model, which is slow to import and to build.
         tree, model, seed = self._posterior(), cache(self.to_pymc), self._fitted_state.seed
-        if log_likelihood:
+        if isinstance(log_likelihood, str):
+            check_choice("log_likelihood", log_likelihood, ["marginal", "by_feature"])
+            self._add_marginal_likelihood(tree)
+        elif log_likelihood:
             self._add_log_likelihood(tree, model)
-        if posterior_predictive:
+        if log_likelihood:
+            self._warn_about_loo()
+        if posterior_predictive and log_likelihood != "by_feature":
             self._add_posterior_predictive(tree, model)
         if prior:
             idata.add_prior(tree, model(), self.draws or 1000, seed)
+        if log_likelihood == "by_feature":
+            self._split_by_feature(tree)
         return idata.with_coordinates(tree, self._row_labels())
 
     def _row_labels(self) -> Mapping[str, np.ndarray]:
@@ -89,6 +108,27 @@ class Family[State: FamilyFit](Fitted[State]):
 
     def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         idata.add_log_likelihood(tree, model())
+
+    def _add_marginal_likelihood(self, tree: DataTree) -> None:
+        raise ValueError(
+            f"{type(self).__name__} has no class or cluster to sum out of a density of the rows. "
+            "Pass log_likelihood=True."
+        )
+
+    def _split_by_feature(self, tree: DataTree) -> None:
+        raise NotImplementedError
+
+    def _loo_caveats(self) -> list[str]:
+        """Why reweighting this fit's draws would not stand in for refitting without a row."""
+        return []
+
+    def _warn_about_loo(self) -> None:
+        engine = _UNFIT_FOR_LOO.get(self._fitted_state.engine)
+        if caveats := [*filter(None, [engine]), *self._loo_caveats()]:
+            message = (
+                f"Do not trust az.loo on this: {'; and '.join(caveats)}. Refit on folds instead."
+            )
+            warnings.warn(message, stacklevel=3)
 
     def _add_posterior_predictive(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         idata.add_posterior_predictive(tree, model(), self._fitted_state.seed)

@@ -43,6 +43,20 @@ def read_complete_labels(y: Labels | None, n_rows: int) -> np.ndarray:
     return labels
 
 
+def labelled_accuracy(
+    predicted: np.ndarray, y: Labels, missing: Hashable, weight: np.ndarray | None
+) -> float:
+    """A blank is no error: it is left out."""
+    known = ~is_blank(labels := label_vector(y, len(predicted)))
+    if missing is not None:
+        known[known] = ~_equals(labels[known], missing)
+    if not known.any():
+        raise ValueError("y has no label to score against. Make sure that each fold has some.")
+    truth = match_label_type(narrow_labels(labels[known], np.flatnonzero(known)), predicted)
+    weight = None if weight is None else np.asarray(weight)[known]
+    return float(np.average(predicted[known] == truth, weights=weight))
+
+
 def label_vector(y: Labels | None, n_rows: int, name: str = "y") -> np.ndarray:
     if y is None:
         raise ValueError("This call requires y to be passed, but the target y is None.")

@@ -16,7 +16,7 @@ from ..core.arrays import Labels, Positions, Rows, Table
 from ..core.chunks import Chunks
 from ..core.features import as_rows, read_features
 from ..core.fitted import TableModel
-from ..core.labels import match_label_type, read_labels
+from ..core.labels import labelled_accuracy, match_label_type, read_labels
 from ..core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
 from ..zoo import MixtureClassifier
 from . import _learner_state, _strategies
@@ -232,6 +232,10 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
     def score_samples(self, X: Rows) -> np.ndarray:
         """Log predictive density of each row."""
         return self.estimator_.score_samples(self._for_estimator(X))
+
+    def score(self, X: Rows, y: Labels, sample_weight: np.ndarray | None = None) -> float:
+        """Accuracy on the rows that have a label."""
+        return labelled_accuracy(self.predict(X), y, self._missing_label, sample_weight)
 
     def decide(self, X: Rows) -> pd.DataFrame:
         """The best ``action`` for each row, its ``expected_cost``, ``evpi`` and ``inspect``.

@@ -45,3 +45,26 @@ def thinned(draws: Parameters) -> Parameters:
 
 def predictive_of(draws: Parameters, tail_dof: float = np.inf) -> StudentMixture:
     return StudentMixture.of_draws(thinned(draws), tail_dof)
+
+
+def replicate(draws: Parameters, n: int, tail_dof: float, rng: np.random.Generator) -> np.ndarray:
+    """``n`` new rows from each draw, shape (draws, n, d)."""
+    each = []
+    for weights, means, covariances in zip(*draws, strict=True):
+        labels = rng.choice(len(weights), n, p=weights / weights.sum())
+        noise = rng.standard_normal((n, means.shape[1], 1))
+        if np.isfinite(tail_dof):
+            noise /= np.sqrt(rng.chisquare(tail_dof, (n, 1, 1)) / tail_dof)
+        each.append(means[labels] + (np.linalg.cholesky(covariances)[labels] @ noise)[..., 0])
+    return np.array(each)
+
+
+def row_terms(
+    draws: Parameters, X: np.ndarray, codes: np.ndarray, tail_dof: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """log p(x), and log p(x, y) where ``codes`` has a class; each of shape (draws, n)."""
+    marginal, joint = np.empty((2, len(draws.weights), len(X)))
+    for s, draw in enumerate(zip(*draws, strict=True)):
+        each = StudentMixture.of_draws(draw, tail_dof).log_joint(X)
+        marginal[s], joint[s] = np.logaddexp.reduce(each, axis=1), each[np.arange(len(X)), codes]
+    return marginal, joint

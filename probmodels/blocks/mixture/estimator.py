@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
@@ -10,9 +13,17 @@ from sklearn.base import ClassifierMixin
 from ...core.arrays import Table
 from ...core.family import Family
 from ...core.fitted import TableModel
+from ...core.idata import by_draw, with_coordinates, with_variables
+from ...core.options import make_rng
 from ...core.priors import NIWPrior
+from ..conjugate.expectation import UNLABELLED
+from .draws import pooled_draws, replicate, row_terms
 from .priors import as_priors
 from .state import ClassFit, MixtureFit
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
 
 
 class Mixture[State: MixtureFit](Family[State], TableModel[State]):
@@ -34,12 +45,42 @@ class Mixture[State: MixtureFit](Family[State], TableModel[State]):
     def covariances_(self) -> np.ndarray:
         return self._fitted_state.summary.covariances.copy()
 
+    def _rows_and_replicas(self, tree: DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The training rows' labels and values, and new rows from each draw."""
+        raise NotImplementedError
+
+    def _split_by_feature(self, tree: DataTree) -> None:
+        """ArviZ's LOO-PIT takes only variables that have one number for each likelihood term."""
+        from xarray import Dataset
+
+        labels, X, replicas = self._rows_and_replicas(tree)
+        terms = tree["log_likelihood"].to_dataset()["x"].assign_coords(row=labels)
+        names = [
+            name.replace("/", "_") for name in tree["posterior"].to_dataset()["feature"].values
+        ]
+        replicas = np.moveaxis(replicas, -1, 0).reshape(-1, *terms.shape)
+        tree["log_likelihood"] = Dataset(dict.fromkeys(names, terms))
+        tree["posterior_predictive"] = Dataset(
+            {n: terms.copy(data=v) for n, v in zip(names, replicas, strict=True)}
+        )
+        tree["observed_data"] = Dataset(
+            {n: ("row", v) for n, v in zip(names, X.T.copy(), strict=True)}, {"row": labels}
+        )
+
     def _summary(self, index: pd.Index, **counts: np.ndarray) -> pd.DataFrame:
         table = counts | {"weight": self.weights_}
         spreads = np.sqrt(np.diagonal(self.covariances_, axis1=1, axis2=2))
         for name, mean, spread in zip(self._columns.labels, self.means_.T, spreads.T, strict=True):
             table |= {f"mean {name}": mean, f"sd {name}": spread}
         return pd.DataFrame(table, index)
+
+
+class TrainingRows(NamedTuple):
+    labels: np.ndarray  # the user's, of the rows
+    X: np.ndarray
+    codes: np.ndarray
+    tail_dof: float = np.inf
+    unlabelled_weight: float = 0.0
 
 
 class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
@@ -65,6 +106,35 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
     def score_samples(self, X: Table) -> np.ndarray:
         """Log predictive density of each row's observed features, in the data's units."""
         return self._fitted_state.predictor.log_density(self._read(X))
+
+    def _training_rows(self) -> TrainingRows:
+        raise NotImplementedError
+
+    def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
+        """The PyMC model's terms, in closed form, since compiling them would take a minute."""
+        (_, X, codes, tail_dof, weight), draws = self._training_rows(), pooled_draws(tree)
+        marginal, joint = row_terms(draws, X, codes, tail_dof)
+        known = codes != UNLABELLED
+        of_label = np.log(draws.weights[:, codes[known]])
+        terms = {"y": ("row", of_label), "x": ("row", joint[:, known] - of_label)}
+        observed = {"y": (("row",), codes[known]), "x": (("row", "feature"), X[known])}
+        if weight > 0 and not known.all():
+            terms["x_unlabelled"] = "unlabelled_row", weight * marginal[:, ~known]
+            observed["x_unlabelled"] = ("unlabelled_row", "feature"), X[~known]
+        with_variables(
+            tree, "log_likelihood", **{n: by_draw(tree, *own) for n, own in terms.items()}
+        )
+        with_variables(tree, "observed_data", **observed)
+
+    def _add_marginal_likelihood(self, tree: DataTree) -> None:
+        labels, X, codes, tail_dof, _ = self._training_rows()
+        marginal = row_terms(pooled_draws(tree), X, codes, tail_dof)[0]
+        with_variables(tree, "log_likelihood", x=by_draw(tree, "row", marginal))
+        with_coordinates(tree, {"row": labels})
+
+    def _rows_and_replicas(self, tree: DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (labels, X, _, tail_dof, _), rng = self._training_rows(), make_rng(self._fitted_state.seed)
+        return labels, X, replicate(pooled_draws(tree), len(X), tail_dof, rng)
 
     def _probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a learner, whose rows are checked already: both in one pass."""

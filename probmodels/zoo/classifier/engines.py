@@ -13,12 +13,12 @@ from ...blocks.mixture.draws import mean_of, pooled_draws, predictive_of
 from ...blocks.mixture.priors import (
     as_priors,
 )
-from ...core.chunks import Chunks
 from ...core.convergence import warn_if_unsound
 from ...core.features import Columns
 from ...core.inference import PYMC_ENGINES, Run
 from ...core.limits import check_draws
 from . import reference
+from .state import KeptRows
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -31,17 +31,21 @@ class Result(NamedTuple):
     trace: DataTree | None
 
 
-def declare(
-    columns: Columns, classes: np.ndarray, rows: Chunks | None, posterior: LabelledPosterior
-) -> pm.Model:
+def require_rows(rows: KeptRows | None) -> tuple[np.ndarray, ...]:
     if rows is None:
         raise ValueError(
-            "The PyMC model needs the training rows, and there were more than keep_rows. Fit "
-            "again with keep_rows=None."
+            "This needs the training rows, and there were more than keep_rows. Fit again with "
+            "keep_rows=None."
         )
+    return rows.table.arrays()
+
+
+def declare(
+    columns: Columns, classes: np.ndarray, rows: KeptRows | None, posterior: LabelledPosterior
+) -> pm.Model:
     from .model import mixture_classifier
 
-    X, labels = rows.arrays()
+    X, labels = require_rows(rows)
     prior = as_priors(posterior.prior)[0]
     return mixture_classifier(
         columns.wrap(X), labels, prior=prior, alpha=posterior.alpha, classes=classes
@@ -52,7 +56,7 @@ def _exact(
     run: Run,
     columns: Columns,
     classes: np.ndarray,
-    rows: Chunks | None,
+    rows: KeptRows | None,
     posterior: LabelledPosterior,
 ) -> Result:
     return Result(posterior.predictive(), reference.mean(posterior), None)
@@ -62,7 +66,7 @@ def _by_pymc(
     run: Run,
     columns: Columns,
     classes: np.ndarray,
-    rows: Chunks | None,
+    rows: KeptRows | None,
     posterior: LabelledPosterior,
 ) -> Result:
     check_draws(run.options.chains * run.options.draws, len(classes), columns.count)

@@ -10,7 +10,7 @@ import pandas as pd
 from ...blocks.conjugate.labelled import LabelledStatistics, labelled_posterior
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.mixture.draws import mixture_trace
-from ...blocks.mixture.estimator import ClassMixture
+from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
 from ...blocks.mixture.priors import (
     as_priors,
@@ -18,17 +18,17 @@ from ...blocks.mixture.priors import (
     warn_of_empty_columns,
 )
 from ...core.arrays import Labels, Table
-from ...core.chunks import Chunks
 from ...core.features import Columns, read_features
 from ...core.inference import Run, Sampling
 from ...core.labels import encode, match_label_type, read_complete_labels
 from ...core.limits import check_classes, check_draws, check_size
 from ...core.options import Seed, check_count, check_number, make_rng
 from ...core.priors import NIWPrior
+from ...core.row_index import read_index, row_labels, with_row_labels
 from . import reference, state
 from .checks import ClassifierChecks
-from .engines import ENGINES, declare
-from .state import ClassifierFit
+from .engines import ENGINES, declare, require_rows
+from .state import ClassifierFit, KeptRows
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -142,9 +142,9 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         """
         if not self.__sklearn_is_fitted__():
             return self._start(X, y, classes)
-        X = self._read(X)
+        index, X = read_index(X), self._read(X)
         labels = match_label_type(read_complete_labels(y, len(X)), self.classes_)
-        return self._add_rows(X, labels, self._fitted_state.column_moments.add(X), classes)
+        return self._add_rows(X, labels, self._fitted_state.column_moments.add(X), classes, index)
 
     @property
     def class_count_(self) -> np.ndarray:
@@ -169,7 +169,16 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit: its rows, labels and ``prior_``."""
         fit = self._fitted_state
-        return declare(fit.columns, fit.classes, fit.rows, fit.posterior)
+        model = declare(fit.columns, fit.classes, fit.rows, fit.posterior)
+        return with_row_labels(model, self._row_labels())
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        rows = self._fitted_state.rows
+        return {} if rows is None else {"row": row_labels(rows.index, len(rows.table))}
+
+    def _training_rows(self) -> TrainingRows:
+        X, labels = require_rows(self._fitted_state.rows)
+        return TrainingRows(self._row_labels()["row"], X, np.searchsorted(self.classes_, labels))
 
     def _posterior(self) -> DataTree:
         fit = self._fitted_state
@@ -198,7 +207,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         declared: Labels | None = None,
         moments: ColumnMoments | None = None,
     ) -> Self:
-        X, columns = read_features(X)
+        index, (X, columns) = read_index(X), read_features(X)
         labels = read_complete_labels(y, len(X))
         classes, codes = encode(np.concatenate([labels, _declared(declared, labels)]))
         check_classes(len(classes), len(labels) if declared is None else None)
@@ -206,7 +215,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         moments = moments or ColumnMoments.of(X)
         warn_of_empty_columns(moments, columns)
         statistics = LabelledStatistics.of(X, codes[: len(X)], len(classes))
-        rows = self._keep(Chunks(), X, labels)
+        rows = self._keep(KeptRows(), X, labels, index)
         return self._solve(columns, classes, statistics, moments, rows, self._new_run())
 
     def _add_rows(
@@ -215,6 +224,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         labels: np.ndarray,
         moments: ColumnMoments,
         declared: Labels | None = None,
+        index: np.ndarray | None = None,
     ) -> Self:
         """Add validated rows. A stream passes the moments of its unlabelled rows as well."""
         fit, known = self._fitted_state, len(self.classes_)
@@ -225,17 +235,19 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             check_size(fit.columns.count, len(classes))
             statistics = statistics.regroup(codes[:known], len(classes))
         statistics = statistics.add(X, codes[known : known + len(X)])
-        rows = self._keep(fit.rows, X, labels)
+        rows = self._keep(fit.rows, X, labels, index)
         return self._solve(fit.columns, classes, statistics, moments, rows, self._new_run(fit.seed))
 
-    def _keep(self, rows: Chunks | None, X: np.ndarray, labels: np.ndarray) -> Chunks | None:
+    def _keep(
+        self, rows: KeptRows | None, X: np.ndarray, labels: np.ndarray, index: np.ndarray | None
+    ) -> KeptRows | None:
         if rows is None:
             return None
         if self.keep_rows is not None and self.inference == "exact":
             limit = check_count("keep_rows", self.keep_rows, at_least=0)
-            if len(rows) + len(X) > limit:
+            if len(rows.table) + len(X) > limit:
                 return None
-        return rows.append(X, labels)
+        return rows.add(X, labels, index)
 
     def _solve(
         self,
@@ -243,7 +255,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         classes: np.ndarray,
         statistics: LabelledStatistics,
         moments: ColumnMoments,
-        rows: Chunks | None,
+        rows: KeptRows | None,
         run: Run,
     ) -> Self:
         alpha = check_number("alpha", self.alpha, above=0)

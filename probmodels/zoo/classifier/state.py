@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ...blocks.conjugate.arrays import (
     column_moments_arrays,
@@ -15,23 +17,44 @@ from ...blocks.conjugate.moments import ColumnMoments, Moments
 from ...blocks.conjugate.niw import NIW
 from ...blocks.mixture.state import ClassFit, mixture_arrays, mixture_fields
 from ...core.chunks import Chunks
+from ...core.row_index import index_arrays, saved_index
 from ...core.saved import Array, Group, Loaded, arrays_of
 
 VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class KeptRows:
+    table: Chunks = field(default_factory=Chunks)  # X and labels
+    indexes: Chunks | None = field(default_factory=Chunks)  # None unless every batch had one alike
+
+    @property
+    def index(self) -> np.ndarray | None:
+        return None if self.indexes is None else self.indexes.arrays()[0]
+
+    def add(self, X: np.ndarray, labels: np.ndarray, index: np.ndarray | None) -> KeptRows:
+        table, known = self.table.append(X, labels), self.indexes
+        if (
+            known is None
+            or index is None
+            or any(p[0].dtype.kind != index.dtype.kind for p in known.pieces)
+        ):
+            return KeptRows(table, None)
+        return KeptRows(table, known.append(index))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassifierFit(ClassFit):
     statistics: LabelledStatistics
     column_moments: ColumnMoments
-    rows: Chunks | None  # (X, labels); None once there are more than keep_rows
+    rows: KeptRows | None  # None once there are more than keep_rows
     posterior: LabelledPosterior
 
 
 def to_arrays(fit: ClassifierFit) -> Group:
     posterior, (complete, incomplete), rows = fit.posterior, fit.statistics, None
     if fit.rows is not None:
-        X, labels = fit.rows.arrays()
+        X, labels = fit.rows.table.arrays()
         rows = Group(X=Array("row feature", X), y=Array("row", labels))
     return Group(
         mixture_arrays(fit, "class", fit.classes),
@@ -44,11 +67,13 @@ def to_arrays(fit: ClassifierFit) -> Group:
         incomplete_rows=arrays_of(incomplete, X="row feature", group="row", weight="row"),
         column_moments=column_moments_arrays(fit.column_moments),
         rows=rows,
+        index=index_arrays(None if fit.rows is None else fit.rows.index),
     )
 
 
 def from_arrays(saved: Loaded, version: int) -> ClassifierFit:
     shared, rows = mixture_fields(saved), saved["rows"]
+    index = saved_index(saved)
     posterior = LabelledPosterior(
         prior=shared["predictor"].prior,
         classes=NIW(**saved["posterior"]),
@@ -65,6 +90,6 @@ def from_arrays(saved: Loaded, version: int) -> ClassifierFit:
             Moments(**saved["complete_rows"]), IncompleteRows(**saved["incomplete_rows"])
         ),
         column_moments=ColumnMoments(**saved["column_moments"]),
-        rows=None if rows is None else Chunks.of(rows["X"], rows["y"]),
+        rows=None if rows is None else KeptRows().add(rows["X"], rows["y"], index),
         posterior=posterior,
     )

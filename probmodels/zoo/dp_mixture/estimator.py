@@ -277,9 +277,17 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
         with_variables(tree, "log_likelihood", x=(("chain", "draw", "row"), densities))
         with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 
+    def _add_marginal_likelihood(self, tree: DataTree) -> None:
+        self._add_log_likelihood(tree, self.to_pymc)
+
+    def _rows_and_replicas(self, tree: DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        fit = self._fitted_state
+        replicas = fit.draws.replicate(fit.predictor.prior, make_rng(fit.seed))
+        return self._row_labels()["row"], fit.X, replicas
+
     def _add_posterior_predictive(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         fit, dims = self._fitted_state, ("chain", "draw", "row", "feature")
-        replicas = fit.by_chain(fit.draws.replicate(fit.predictor.prior, make_rng(fit.seed)))
+        replicas = fit.by_chain(self._rows_and_replicas(tree)[2])
         with_variables(tree, "posterior_predictive", x=(dims, replicas))
         with_variables(tree, "observed_data", x=(("row", "feature"), fit.X.copy()))
 

@@ -14,6 +14,7 @@ from ...core.features import Columns, read_features
 from ...core.labels import encode, match_label_type, read_labels
 from ...core.limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
 from ...core.options import check_choice
+from ...core.row_index import read_index
 from .reference.kernels import DomainKernel, Kernel, fit_kernel
 
 
@@ -24,6 +25,7 @@ class Domain:
     X: np.ndarray
     codes: np.ndarray
     kernel: DomainKernel
+    index: np.ndarray | None
 
     def read(self, X: Table) -> np.ndarray:
         with naming(self.name):
@@ -85,7 +87,7 @@ def read_domains(
             )
         with naming(name):
             fitted, matrix = fit_kernel(X, own, functions[name], metric, n_landmarks or len(X))
-        domains.append(Domain(name, columns, X.copy(), own, fitted))
+        domains.append(Domain(name, columns, X.copy(), own, fitted, read_index(Xs[name])))
         matrices.append(matrix)
     return domains, matrices, classes
 

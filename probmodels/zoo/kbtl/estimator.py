@@ -14,11 +14,12 @@ from ...core.inference import Sampling
 from ...core.labels import read_complete_labels
 from ...core.options import Seed, check_choice, check_count, check_number
 from ...core.priors import KBTL_CLASSIFIER_PRIOR, KBTL_PROJECTION_PRIOR, GammaPrior
+from ...core.row_index import row_labels, with_row_labels
 from . import state
 from .checks import KBTLChecks
 from .domains import basis_spans, output_names, read_domains
 from .engines import ENGINES, TransferModel, declare
-from .idata import posterior_of
+from .idata import add_log_likelihood, posterior_of
 from .reference import cavi
 from .reference.cavi import Hyperparameters, Variational
 from .reference.kernels import METRICS, Kernel
@@ -55,14 +56,16 @@ class KBTL(Family[KBTLFit]):
     metric : {"auto", "standardised", "discriminant", "raw"}
         What the kernel sees. ``"discriminant"`` whitens the scatter within classes and stretches
         the directions between them. ``"auto"`` averages the RBF kernel over that and standardised
-        features; it gives other named kernels standardised features, and functions raw ones.
+        features; it gives other named kernels standardised features; functions and the chi-squared
+        kernels, which need positive values, get raw ones.
     n_landmarks : int or None
         A domain with more rows is compared with this many of them. None uses every row.
     margin, latent_sd : float
     projection_prior, weight_prior, bias_prior : GammaPrior
         Priors on the precisions of the projections' entries, the weights and the bias.
-    inference : {"cavi", "advi", "nuts"}
-        The closed-form variational updates, or a PyMC engine. NUTS suits small problems.
+    inference : {"cavi", "gibbs", "advi", "nuts"}
+        The closed-form variational updates, an exact sampler, or a PyMC engine. The two samplers
+        suit up to a few hundred rows.
     max_iter : int
         The most CAVI iterations.
     tol : float
@@ -208,10 +211,32 @@ class KBTL(Family[KBTLFit]):
         fit = self._fitted_state
         kernels = [domain.kernel(domain.X) for domain in fit.domains]
         model = TransferModel(fit.domains, kernels, fit.classes, fit.targets, fit.posterior.hyper)
-        return declare(model, collapse)
+        return with_row_labels(declare(model, collapse), self._row_labels())
 
     def _posterior(self) -> DataTree:
         return posterior_of(self._fitted_state, Sampling.of(self))
+
+    def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
+        add_log_likelihood(tree, self._fitted_state)
+
+    def _loo_caveats(self) -> list[str]:
+        fit, caveats = self._fitted_state, []
+        if any(domain.kernel.saw_labels for domain in fit.domains):
+            caveats.append("the metric was learnt from these labels (use metric='standardised')")
+        if fit.posterior.hyper.margin:
+            caveats.append("with a margin the fit is not by these normalised terms (use margin=0)")
+        return caveats
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        """Rows of several domains stand end to end, as "domain: label"."""
+        domains = self._fitted_state.domains
+        labels = [row_labels(domain.index, len(domain.X)) for domain in domains]
+        if len(domains) == 1:
+            return {"row": labels[0]}
+        if all(domain.index is None for domain in domains):
+            return {"row": np.arange(sum(map(len, labels)))}
+        named = (f"{d.name}: {row}" for d, own in zip(domains, labels, strict=True) for row in own)
+        return {"row": np.array(list(named), dtype=object)}
 
     def _hyperparameters(self) -> Hyperparameters:
         for name in ("projection_prior", "weight_prior", "bias_prior"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.family import FamilyFit
 from ...core.features import Columns
+from ...core.row_index import index_arrays, saved_index
 from ...core.saved import Array, Group, Loaded, arrays_of, in_order, numbered
 from .domains import Domain, basis_spans
 from .reference.cavi import Hyperparameters, Projection, Variational
@@ -86,6 +87,7 @@ def _domain_arrays(domain: Domain) -> Group:
         kernel=kernel.function,
         norm=kernel.norm,
         rows=arrays_of(domain, X="row feature", codes="row"),
+        index=index_arrays(domain.index),
         # A precomputed kernel's basis is positions, and not rows.
         basis=arrays_of(kernel, basis="basis feature" if filling else "basis", centre="feature"),
         views=numbered(Group(view=Array("feature direction", view)) for view in kernel.views),
@@ -103,5 +105,9 @@ def _read_domain(saved: Loaded) -> Domain:
         norm=saved["norm"],
     )
     return Domain(
-        saved["name"], Columns.from_saved(saved["features"]), **saved["rows"], kernel=kernel
+        saved["name"],
+        Columns.from_saved(saved["features"]),
+        **saved["rows"],
+        kernel=kernel,
+        index=saved_index(saved),
     )

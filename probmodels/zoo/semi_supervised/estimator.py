@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from ...blocks.conjugate.default_prior import unit_prior
 from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.conjugate.niw import Parameters
 from ...blocks.mixture.draws import mixture_trace
-from ...blocks.mixture.estimator import ClassMixture
+from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
 from ...blocks.mixture.priors import (
     modelled_columns,
@@ -25,11 +26,12 @@ from ...blocks.mixture.priors import (
 )
 from ...core.arrays import Labels, Table
 from ...core.features import Columns, read_features
-from ...core.labels import encode, read_labels
+from ...core.labels import encode, labelled_accuracy, read_labels
 from ...core.limits import check_classes, check_size
 from ...core.options import Seed, check_count, check_number
 from ...core.priors import NIWPrior
 from ...core.progress import progress_bar
+from ...core.row_index import read_index, with_row_labels
 from . import state
 from .checks import SemiSupervisedChecks
 from .engines import ENGINES, declare
@@ -194,8 +196,13 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             converged=bool(mode.converged),
             probabilities=probabilities,
             unseen=unseen,
+            index=read_index(X),
         )
         return self
+
+    def score(self, X: Table, y: Labels, sample_weight: np.ndarray | None = None) -> float:
+        """Accuracy on the rows that have a label."""
+        return labelled_accuracy(self.predict(X), y, self.missing_label, sample_weight)
 
     @property
     def transduction_(self) -> np.ndarray:
@@ -241,7 +248,25 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
         fit = self._fitted_state
-        return declare(fit.model, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes)
+        model = declare(
+            fit.model, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes
+        )
+        return with_row_labels(model, self._row_labels())
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        labels, known = self._fitted_state.used_rows, self._fitted_state.model.codes != UNLABELLED
+        return {"row": labels[known], "unlabelled_row": labels[~known]}
+
+    def _training_rows(self) -> TrainingRows:
+        fit = self._fitted_state
+        model = fit.model
+        return TrainingRows(fit.used_rows, model.X, model.codes, model.tail_dof, model.weight)
+
+    def _loo_caveats(self) -> list[str]:
+        model = self._fitted_state.model
+        if model.weight < 1 and (model.codes == UNLABELLED).any():
+            return ["the unlabelled rows count only in part (use unlabelled_weight=1)"]
+        return []
 
     def _posterior(self) -> DataTree:
         fit = self._fitted_state
@@ -293,6 +318,8 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             steps = safeguards.N_FOLDS + 1
             with progress_bar("Weighing the unlabelled rows", steps, self.progress) as advance:
                 return safeguards.choose(X, codes, fixed, advance)
+        if fixed.rule == "paper":  # it normalises all rows, labelled or not
+            fixed = fixed._replace(rule=unit_prior(ColumnMoments.of(X)))
         trial = safeguards.supervised_trial(X, codes, fixed)
         weight = 1.0 if fixed.weight is None else fixed.weight
         return trial._replace(model=trial.model._replace(weight=weight))

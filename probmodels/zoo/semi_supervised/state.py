@@ -11,6 +11,7 @@ from ...blocks.conjugate.arrays import (
 )
 from ...blocks.conjugate.niw import Parameters
 from ...blocks.mixture.state import ClassFit, mixture_arrays, mixture_fields
+from ...core.row_index import index_arrays, row_labels, saved_index
 from ...core.saved import Group, Loaded, arrays_of
 from .reference.em import RowsAndModel
 
@@ -25,6 +26,13 @@ class SemiSupervisedFit(ClassFit):
     converged: bool
     probabilities: np.ndarray
     unseen: np.ndarray
+    index: np.ndarray | None
+
+    @property
+    def used_rows(self) -> np.ndarray:
+        """The user's labels for the rows in ``model``."""
+        labels = row_labels(self.index, len(self.unseen))
+        return labels if len(labels) == len(self.model.X) else labels[~self.unseen]
 
 
 def to_arrays(fit: SemiSupervisedFit) -> Group:
@@ -34,6 +42,7 @@ def to_arrays(fit: SemiSupervisedFit) -> Group:
         unlabelled_weight=fit.model.weight,
         tail_dof=fit.model.tail_dof,
         converged=fit.converged,
+        index=index_arrays(fit.index),
         rows=arrays_of(fit.model, X="row feature", codes="row"),
         mode=parameters_arrays(fit.mode, "class"),
         results=arrays_of(fit, objective="step", probabilities="row class", unseen="row"),
@@ -54,6 +63,7 @@ def from_arrays(saved: Loaded, version: int) -> SemiSupervisedFit:
         **saved["results"],
         classes=saved["parameters"]["class"],
         model=model,
+        index=saved_index(saved),
         mode=Parameters(**saved["mode"]),
         converged=saved["converged"],
     )

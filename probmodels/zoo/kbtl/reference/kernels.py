@@ -38,6 +38,11 @@ class DomainKernel:
         total = sum(self._similarity(X @ view, basis @ view) for view in self.views)
         return np.asarray(total) / self.norm
 
+    @property
+    def saw_labels(self) -> bool:
+        """Only the discriminant view, which adds directions between the classes, is not square."""
+        return any(view.shape[0] != view.shape[1] for view in self.views)
+
     def _similarity(self, X: np.ndarray, basis: np.ndarray) -> np.ndarray:
         if _is_named(self.function, "rbf"):
             return np.exp(-cdist(X, basis, "sqeuclidean"))
@@ -103,7 +108,8 @@ def _views(
     X: np.ndarray, codes: np.ndarray, columns: ColumnMoments, function: Kernel, metric: str
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     if metric == "auto" and not _is_named(function, "rbf"):
-        metric = "standardised" if isinstance(function, str) else "raw"
+        signed = isinstance(function, str) and function not in ("chi2", "additive_chi2")
+        metric = "standardised" if signed else "raw"
     if metric == "raw":
         return np.zeros(X.shape[1]), [np.eye(X.shape[1])]
     standardise = np.diag(columns.varies / columns.spread)
