@@ -17,12 +17,14 @@ CLOSED_FORM = [
     MixtureClassifier(prior=PRIOR, chains=1, draws=50),
     SemiSupervisedMixture(prior=PRIOR, inference="gibbs", chains=1, draws=300, tune=50),
     DPMixture(prior=PRIOR, alpha=GammaPrior(shape=2, scale=0.5), chains=1, draws=500, tune=50),
+    KBTL(inference="gibbs", chains=1, draws=100, tune=30),
 ]
+_BRIEF = {"inference": "nuts", "chains": 1, "tune": 200, "draws": 300}
 NUTS = [
-    MixtureClassifier(prior=PRIOR, inference="nuts", chains=1),
-    SemiSupervisedMixture(prior=PRIOR, inference="nuts", chains=1),
-    DPMixture(prior=PRIOR, inference="nuts", chains=1),
-    KBTL(inference="nuts", chains=1, projection_prior=GammaPrior(shape=2, scale=0.1)),
+    MixtureClassifier(prior=PRIOR, **_BRIEF),
+    SemiSupervisedMixture(prior=PRIOR, **_BRIEF),
+    DPMixture(prior=PRIOR, truncation=8, **_BRIEF),
+    KBTL(**_BRIEF),
 ]
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..blocks.mixture.priors import prior_rule
+from ..blocks.mixture.priors import as_priors, prior_rule
 from ..core.arrays import Labels, Rows
 from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
@@ -19,6 +19,7 @@ from ..core.limits import check_size
 from ..core.options import Seed, check_count, check_flag, check_number, make_rng
 from ..core.priors import NIWPrior
 from ..core.progress import progress_bar
+from ..zoo import MixtureClassifier
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
 from ..zoo.dp_mixture.reference.stream import Events, StreamOptions, StreamSampler
 from . import _monitor_state
@@ -41,7 +42,7 @@ class DPMonitor(TableModel[MonitorState]):
     prior : NIWPrior, "paper" or None
         The prior of a cluster. The automatic ones follow the established clusters' rows.
     persistence : float
-        States last, so a row leans to its neighbours' clusters with this weight. 0 gives the
+        States last, so a row leans to the clusters of the last five with this weight. 0 gives the
         paper's model, which ignores the order of the rows.
     n_initial : int
         The first rows set the scale and form cluster 0, the baseline, which raises no alarm. A
@@ -181,6 +182,29 @@ class DPMonitor(TableModel[MonitorState]):
         clusters = self.clusters_
         shown = clusters[clusters["established"] | clusters["name"].notna()]
         return shown.assign(name=shown["name"].fillna("")).drop(columns="established")
+
+    def to_mixture(self, **options: Any) -> MixtureClassifier:
+        """The established clusters, as the classes of a fitted ``MixtureClassifier``.
+
+        Its posterior is that of their weights, means and covariances, given the rows' present
+        labels and the prior in force, so ArviZ and ``diagnose`` take it. Classes are cluster ids.
+        The monitor keeps no rows, so it has no ``to_pymc`` or pointwise likelihood. ``options``
+        are ``MixtureClassifier``'s, such as ``draws`` and ``random_state``.
+        """
+        state, sampler = self._fitted_state, self._fitted_state.sampler
+        if sampler.prior is None:
+            raise ValueError(
+                f"There are no clusters until {sampler.options.n_initial} rows have come."
+            )
+        slots = np.flatnonzero(sampler.register[:, ESTABLISHED] == 1)
+        slots = slots[np.argsort(sampler.register[slots, ID])]
+        clusters = sampler.moments().take(slots)
+        mixture = MixtureClassifier(prior=as_priors(sampler.prior)[0], **options)
+        columns = state.columns.subset(sampler.joined)
+        return mixture._fit_moments(columns, sampler.register[slots, ID], clusters)
+
+    def _diagnosed_model(self) -> MixtureClassifier:
+        return self.to_mixture()
 
     def _recent(self, history: np.ndarray) -> np.ndarray:
         return history if self.max_history is None else history[-self.max_history :]

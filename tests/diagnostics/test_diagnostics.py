@@ -19,6 +19,7 @@ from probmodels import (
     GammaPrior,
     MixtureClassifier,
     NIWPrior,
+    NormalConditionAlignment,
     SemiSupervisedMixture,
     calibrate,
     crosscheck,
@@ -137,10 +138,11 @@ def test_chains_in_different_modes_fail(fits):
     assert diagnose(broken).table.loc["R-hat", "status"] == "fail"
 
 
-def test_learners_are_unwrapped_and_other_objects_refused():
+def test_learners_and_monitors_are_unwrapped_and_other_objects_refused():
     assert diagnose(ActiveLearner().fit(X, y)).title == "MixtureClassifier by exact"
-    with pytest.raises(TypeError, match="DPMonitor"):
-        diagnose(DPMonitor().fit(X))
+    assert diagnose(DPMonitor().fit(X)).ok
+    with pytest.raises(TypeError, match="NormalConditionAlignment"):
+        diagnose(NormalConditionAlignment().fit(X))
 
 
 @pytest.mark.slow

@@ -22,6 +22,15 @@ class Moments(NamedTuple):
         weight = np.ones(len(X)) if weight is None else weight
         return cls(*_group_moments(X, group, weight, n_groups))
 
+    def take(self, groups: np.ndarray) -> "Moments":
+        return Moments(*(part[groups] for part in self))
+
+    def columns(self) -> "ColumnMoments":
+        """Of all groups' rows together."""
+        size, anchor = self.size.sum(), self.mean[self.size.argmax()]
+        mean = anchor + self.size @ (self.mean - anchor) / size
+        return ColumnMoments(np.full(len(mean), size), mean, np.diag(self.total_scatter()).copy())
+
     def merge(self, other: "Moments") -> "Moments":
         size = self.size + other.size
         share = other.size / np.where(size > 0, size, 1)

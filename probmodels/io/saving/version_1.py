@@ -203,7 +203,7 @@ def _monitor(watch: Record) -> Loaded:
         **_pick(watch, "alarms", "names"),
         "features": _features(watch),
         "index": watch["keys"],
-        "model": sampler["options"],
+        "model": sampler["options"] | {"two_sided": True},
         "window": _pick(sampler, "measured", "filled", "slots"),
         "clusters": dict(columns),
         "posterior": {

@@ -34,8 +34,8 @@ class Result(NamedTuple):
 def require_rows(rows: KeptRows | None) -> tuple[np.ndarray, ...]:
     if rows is None:
         raise ValueError(
-            "This needs the training rows, and there were more than keep_rows. Fit again with "
-            "keep_rows=None."
+            "This needs the training rows, and they were not kept. If there were more than "
+            "keep_rows, fit again with keep_rows=None."
         )
     return rows.table.arrays()
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ...blocks.conjugate.incomplete import IncompleteRows
 from ...blocks.conjugate.labelled import LabelledStatistics, labelled_posterior
-from ...blocks.conjugate.moments import ColumnMoments
+from ...blocks.conjugate.moments import ColumnMoments, Moments
 from ...blocks.mixture.draws import mixture_trace
 from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
@@ -199,6 +200,11 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     ) -> Self:
         """For a learner. The prior follows ``moments``, which are of its unlabelled rows too."""
         return self._start(columns.wrap(X), y, moments=moments)
+
+    def _fit_moments(self, columns: Columns, classes: np.ndarray, moments: Moments) -> Self:
+        """For a monitor, which has each class's statistics and not its rows."""
+        statistics = LabelledStatistics(moments, IncompleteRows.none(columns.count))
+        return self._solve(columns, classes, statistics, moments.columns(), None, self._new_run())
 
     def _start(
         self,

@@ -310,3 +310,22 @@ def test_alignment_carries_a_classifier_to_a_structure_without_damage_labels():
     assert clf.score(new, truths["building5"]) == 0.5
     assert clf.score(alignment.transform(new), truths["building5"]) > 0.9
     assert_allclose(alignment.inverse_transform(alignment.transform(new)), new)
+
+
+def test_a_probability_is_the_share_of_simulated_outputs_above_zero():
+    """Under strong priors, so that f is near enough Gaussian and probabilities are not extreme."""
+    firm = GammaPrior(shape=50, scale=1 / 50)
+    model = KBTL(latent_sd=1.5, projection_prior=firm, weight_prior=firm, random_state=0).fit(
+        XS, YS
+    )
+    posterior, rng = (
+        model.to_idata()["posterior"].to_dataset().stack(s=("chain", "draw")),
+        np.random.default_rng(0),
+    )
+    kernel = model._fitted_state.domains[0].kernel(TESTS["a"])
+    latent = rng.normal(np.tensordot(kernel, posterior["projection"].values[:40], 1), 1.5)
+    f = rng.normal((latent * posterior["weights"].values[0]).sum(axis=1) + posterior["bias"].values)
+    # Four standard errors of a share of 2000.
+    assert_allclose(
+        model.predict_proba(TESTS["a"], domain="a")[:, 1], (f > 0).mean(axis=1), atol=0.045
+    )

@@ -17,9 +17,11 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
 from scipy.special import gammaln, softmax
 
-from probmodels import MixtureClassifier, SemiSupervisedMixture
+from probmodels import MixtureClassifier, NIWPrior, SemiSupervisedMixture
+from probmodels.zoo.semi_supervised.reference import safeguards
 
 X, TRUTH = blobs((40, 30, 20), separation=3.5)
 y = hide(TRUTH, 8)
@@ -99,3 +101,52 @@ def test_gibbs_agrees_with_nuts_given_heavy_tails_and_gaps():
     for name in ("weights", "means", "covariances"):
         assert z_between(*(m.to_idata()["posterior"][name] for m in (gibbs, nuts))).max() < 4
     assert_allclose(gibbs.label_distributions_, nuts.label_distributions_, atol=0.06)
+
+
+def test_gibbs_counts_an_unlabelled_row_by_its_weight():
+    """Where every row's class is certain, a fractional weight has a closed form."""
+    rows, truth = blobs((30, 30), separation=30)
+    labels, prior = hide(truth, 6), NIWPrior(mean=[15, 15, 0], kappa=1e-3, dof=6, scale=3)
+    model = SemiSupervisedMixture(
+        prior=prior,
+        inference="gibbs",
+        unlabelled_weight=0.25,
+        tail_dof=np.inf,
+        tune=10,
+        draws=300,
+        random_state=0,
+    )
+    means = model.fit(rows, labels).to_idata()["posterior"]["means"][..., 0, :]
+    own, weight = rows[truth == 0], np.where(labels >= 0, 1, 0.25)[truth == 0]
+    kappa = prior.kappa + weight.sum()
+    centre = (prior.kappa * prior.mean + weight @ own) / kappa
+    scale = 3 + weight @ (own - centre) ** 2 + prior.kappa * (prior.mean - centre) ** 2
+    assert z_scores(means, centre).max() < 4
+    assert z_scores((means - centre) ** 2, scale / (prior.dof + weight.sum() - 4) / kappa).max() < 4
+
+
+@pytest.mark.parametrize("engine", ["em", "gibbs"])
+def test_the_predictive_keeps_the_heavy_tails(engine):
+    rng = np.random.default_rng(0)
+    law = stats.multivariate_t(np.zeros(2), np.eye(2), df=3)
+    rows, far = law.rvs(1500, random_state=rng), np.array([[15.0, 0], [0, -40]])
+    model = SemiSupervisedMixture(
+        inference=engine,
+        tail_dof=3,
+        unlabelled_weight=1,
+        draws=50,
+        tune=20,
+        chains=1,
+        random_state=0,
+    ).fit(rows, np.where(np.arange(1500) < 50, 0, -1))
+    # The scale is known to about 5 %, and enters the far tail to the power 1.5.
+    assert_allclose(model.score_samples(far), law.logpdf(far), atol=0.4)
+
+
+def test_the_safeguards_score_only_labels_that_were_hidden():
+    """Shuffled labels cannot be predicted, unless they were seen in training."""
+    rng = np.random.default_rng(0)
+    rows, codes = rng.standard_normal((60, 12)), np.r_[np.arange(18) % 2, np.full(42, -1)]
+    fixed = safeguards.FixedByUser(2, None, 1.0, None, None)
+    scores = safeguards._held_out_scores(rows, codes, fixed, lambda steps: None)
+    assert scores.max() < 18 * np.log(0.6)

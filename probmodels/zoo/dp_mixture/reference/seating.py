@@ -1,4 +1,12 @@
-"""The inner loop of the online sampler: seat each new row, then reseat a few recent ones."""
+"""The inner loop of the online sampler: seat each new row, then reseat a few recent ones.
+
+The labels' prior is a Chinese restaurant process with a memory. After N rows, the next joins::
+
+    cluster k  as  (its rows) + N persistence / (1 - persistence) (its share of the last 5)
+    a new one  as  alpha max(1, N / 1000)
+
+Every step here is an exact Gibbs update of one label under that prior.
+"""
 
 import math
 
@@ -8,7 +16,7 @@ from ....blocks.conjugate.linalg import kernel
 from .cluster_table import PRIOR, SIZE, reassign, reassign_incomplete
 
 REVISITS = 8
-_NEIGHBOURS = 5  # rows on each side whose clusters a row leans to
+_NEIGHBOURS = 5  # earlier rows whose clusters a row leans to
 _HORIZON = 1000  # rows beyond which a longer past makes a new state no less likely
 
 # Columns of the register, which has a row for each slot of the cluster table.
@@ -28,6 +36,7 @@ def absorb(
     min_size: int,
     log_alpha: float,
     persistence: float,
+    two_sided: bool,
     kappa: float,
     dof: float,
     rng: np.random.Generator,
@@ -35,7 +44,7 @@ def absorb(
 ) -> tuple[int, int, bool]:
     """Stop early, and say so, when a cluster has grown to ``min_size`` or slots run short."""
     weights, work, levels = np.empty(len(table)), np.empty(filled.shape[1]), np.empty(0)
-    top = 1
+    top, earlier = 1, np.empty(len(table))
     for slot in range(len(table)):
         top = slot + 1 if register[slot, ID] >= 0 else top
     for new in range(first_new, len(slots)):
@@ -45,7 +54,11 @@ def absorb(
             before, x, gaps = slots[row], filled[row], False
             for value in measured[row]:
                 gaps |= math.isnan(value)
-            _seating_factors(table, top, slots[: new + 1], row, log_alpha, persistence, weights)
+            seated = slots[: new + 1]
+            if two_sided:
+                _two_sided_factors(table, top, seated, row, log_alpha, persistence, weights)
+            else:
+                seating_factors(table, top, seated, row, log_alpha, persistence, weights, earlier)
             if gaps:
                 slot = reassign_incomplete(
                     table, top, before, x, measured[row], kappa, dof, rng, weights
@@ -73,7 +86,52 @@ def absorb(
 
 
 @kernel
-def _seating_factors(
+def seating_factors(
+    table: np.ndarray,
+    top: int,
+    slots: np.ndarray,
+    row: int,
+    log_alpha: float,
+    persistence: float,
+    weights: np.ndarray,
+    earlier: np.ndarray,
+) -> None:
+    """Write log p(all labels, with ``row`` in each slot), less the log of that cluster's size.
+
+    Moving a row changes its own arrival, and that of each later row of the cluster it joins.
+    ``earlier`` is scratch space.
+    """
+    total = 0.0
+    for k in range(top):
+        earlier[k], weights[k] = table[k, SIZE] - (k == slots[row]), 1.0
+        total += earlier[k]
+    odds, alpha = persistence / (1 - persistence), math.exp(log_alpha)
+    for later in range(len(slots) - 1, row, -1):
+        k, first = slots[later], max(0, later - _NEIGHBOURS)
+        earlier[k], alike = earlier[k] - 1, 0
+        for other in range(first, later):
+            alike += other != row and slots[other] == k
+        lean = odds * total / (later - first)
+        without = earlier[k] + lean * alike if earlier[k] else _opening(alpha, total, persistence)
+        weights[k] *= (earlier[k] + 1 + lean * (alike + (row >= first))) / without
+        total -= 1
+    first, opening = max(0, row - _NEIGHBOURS), _opening(alpha, total, persistence)
+    for other in range(first, row):
+        earlier[slots[other]] += odds * total / (row - first)
+    for k in range(1, top):
+        size = max(table[k, SIZE] - (k == slots[row]), 1)
+        ratio = weights[k] * (earlier[k] or opening) / size
+        weights[k] = math.log(ratio) if ratio != 1 else 0.0
+    weights[PRIOR] = math.log(opening)
+
+
+@kernel
+def _opening(alpha: float, n_rows: float, persistence: float) -> float:
+    return alpha * max(1.0, n_rows / _HORIZON) if persistence else alpha
+
+
+@kernel
+def _two_sided_factors(
     table: np.ndarray,
     top: int,
     slots: np.ndarray,
@@ -82,7 +140,7 @@ def _seating_factors(
     persistence: float,
     weights: np.ndarray,
 ) -> None:
-    """Blend each cluster's share of all rows with its share of this row's neighbours in time."""
+    """An approximation, kept so that a stream saved in format 1 carries on as it began."""
     total, count = 0.0, 0
     for k in range(top):
         total += table[k, SIZE]

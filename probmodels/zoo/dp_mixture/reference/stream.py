@@ -35,6 +35,7 @@ class StreamOptions(NamedTuple):
     window: int
     n_initial: int
     persistence: float
+    two_sided: bool = False  # only for streams that began in format 1
 
 
 class Events(NamedTuple):
@@ -131,6 +132,7 @@ class StreamSampler:
             self.options.min_size,
             math.log(self.options.alpha),
             self.options.persistence,
+            self.options.two_sided,
             self.prior.kappa[0],
             self.prior.dof[0],
             self.rng,
@@ -157,7 +159,7 @@ class StreamSampler:
         waiting = np.concatenate([self.waiting, rows])
         for column in ready:
             own, place = waiting[~np.isnan(waiting[:, column])], int(self.joined[:column].sum())
-            usual = _column_moments(self.moments(), self.register[:, ESTABLISHED] == 1)
+            usual = self.moments().take(self.register[:, ESTABLISHED] == 1).columns()
             others = np.ascontiguousarray(own[:, self.joined])
             sensor = LateSensor.of(others, own[:, column].copy(), usual)
             self.settled = sensor.widen(self.settled, place)
@@ -213,8 +215,8 @@ class StreamSampler:
         """
         assert self.prior is not None
         moments = self.moments()
-        own = Moments(*(part[np.full(len(hosts), slot)] for part in moments))
-        others = Moments(*(part[hosts] for part in moments))
+        own = moments.take(np.full(len(hosts), slot))
+        others = moments.take(hosts)
         constants, scores = (self.prior.kappa[0], self.prior.dof[0], moments.mean.shape[1]), []
         for clusters in (others.merge(own), others, own):
             table = self._table(clusters, len(hosts) + 1)
@@ -228,7 +230,7 @@ class StreamSampler:
     def merge(self, slot: int, host: int, events: Events) -> None:
         events.merges[int(self.register[slot, ID])] = int(self.register[host, ID])
         self.slots[self.slots == slot] = host
-        moved = Moments(*(part[[slot]] for part in self.settled))
+        moved = self.settled.take(np.array([slot]))
         self.settled = self.settled.merge(moved.regroup(np.array([host]), len(self.register)))
         self.settled.size[slot] = self.settled.scatter[slot] = 0
 
@@ -249,13 +251,13 @@ class StreamSampler:
         dormant = np.flatnonzero(keep & ~protected & (moments.size == self.settled.size))
         keep[dormant[np.argsort(-moments.size[dormant], kind="stable")[_MOST_DORMANT:]]] = False
         kept = np.flatnonzero(keep)
-        clusters = Moments(*(part[kept] for part in moments))
+        clusters = moments.take(kept)
         capacity, places = len(kept) + 1 + _SPARE_SLOTS, np.arange(1, len(kept) + 1)
 
         register = np.tile([-1, NEVER, 0, 0], (capacity, 1))
         register[places] = self.register[kept]
         self.register, self.slots = register, np.cumsum(keep)[self.slots]
-        self.settled = Moments(*(part[kept] for part in self.settled)).regroup(places, capacity)
+        self.settled = self.settled.take(kept).regroup(places, capacity)
         self._move_prior(clusters, register[places, ESTABLISHED] == 1)
         self.table = self._table(clusters, capacity)
 
@@ -281,20 +283,13 @@ class StreamSampler:
         return build_table(self.prior, posterior, clusters.size, capacity)
 
 
-def _column_moments(clusters: Moments, chosen: np.ndarray) -> ColumnMoments:
-    usual = Moments(*(part[chosen] for part in clusters))
-    size, anchor = usual.size.sum(), usual.mean[usual.size.argmax()]
-    mean = anchor + usual.size @ (usual.mean - anchor) / size
-    return ColumnMoments(np.full(len(mean), size), mean, np.diag(usual.total_scatter()))
-
-
 def _running_prior(rule: PriorRule, clusters: Moments, established: np.ndarray) -> NIW:
     """It follows the established clusters only, so one wild reading cannot blind the monitor."""
-    columns = _column_moments(clusters, established)
+    columns = clusters.take(established).columns()
     variances, d = np.diag(columns.spread**2), len(columns.mean)
     if rule == "paper":
         return NIW.single(columns.mean, 1.0, d + 2, variances)
-    scatter = Moments(*(part[established] for part in clusters)).total_scatter()
+    scatter = clusters.take(established).total_scatter()
     return NIW.single(
         columns.mean, _KAPPA, d + 2, (scatter + d * variances) / (columns.size[0] + d)
     )
