@@ -10,7 +10,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from . import accuracy, calibration, scaling, speed, unlabelled
+from . import accuracy, calibration, crosschecks, scaling, speed, unlabelled
 
 SUITES = {
     "speed": speed.run,
@@ -21,7 +21,8 @@ SUITES = {
     "unlabelled": unlabelled.run,
     "monitor": accuracy.monitoring,
     "transfer": accuracy.transfer,
-    "crosscheck": accuracy.crosschecks,
+    "crosscheck": crosschecks.pass_rates,
+    "later-nuts": crosschecks.later_nuts_fits,
     "calibration": partial(calibration.run, calibration.CLOSED_FORM, 1000),
     "calibration-nuts": partial(calibration.run, calibration.NUTS, 100),
 }

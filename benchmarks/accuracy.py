@@ -5,16 +5,12 @@ import pandas as pd
 
 from probmodels import (
     KBTL,
-    DPMixture,
     DPMonitor,
-    MixtureClassifier,
-    SemiSupervisedMixture,
-    crosscheck,
     datasets,
     studies,
 )
 
-from .speed import gaussians, timed, z24
+from .speed import gaussians, z24
 
 
 def active_learning() -> pd.DataFrame:
@@ -44,24 +40,3 @@ def transfer() -> pd.DataFrame:
     lines |= {name: (study.scores[name], np.nan) for name in study.scores.columns[1:]}
     rows = [(f1.mean(), f1.drop("rig").mean(), f1["rig"], loss) for f1, loss in lines.values()]
     return pd.DataFrame(rows, list(lines), ["all seven", "six simulated", "rig", "log loss"])
-
-
-def crosschecks() -> pd.DataFrame:
-    X, y = gaussians(150, 3, 3)
-    X += 4 * np.eye(3)[y]
-    cases = {
-        "MixtureClassifier, 150 rows": (MixtureClassifier(), X, y),
-        "SemiSupervisedMixture, 150 rows": (
-            SemiSupervisedMixture(),
-            X,
-            np.where(np.arange(150) < 20, y, -1),
-        ),
-        "DPMixture, 150 rows": (DPMixture(), X),
-        "MixtureClassifier, Z24": (MixtureClassifier(), *z24()),
-    }
-    lines = []
-    for case in cases.values():
-        seconds, check = timed(lambda case=case: crosscheck(*case), 1)
-        divergences = check.diagnoses["engine"].table.loc["divergences", "value"]
-        lines.append((check.passed, divergences, check.table["z"].abs().max(), seconds))
-    return pd.DataFrame(lines, list(cases), ["passed", "divergences", "largest |z|", "seconds"])

@@ -131,15 +131,23 @@ def gibbs_row_narrow_prior() -> Result:
     return gibbs_row(0.1)
 
 
-def dp_fit() -> Result:
+def _clustering(ours: DPMixture, every: int, repeats: int, target: float) -> Result:
     X = z24()[0]
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     peer = BayesianGaussianMixture(n_components=20, random_state=0)
-    runs = [timed(lambda m=model: m.fit(X[::2]), 7) for model in (DPMixture(random_state=0), peer)]
+    runs = [timed(lambda m=model: m.fit(X[::every]), repeats) for model in (ours, peer)]
     times, scores = [run[0] for run in runs], [run[1].score(X[1::2]) for run in runs]
-    return Result(
-        "scikit-learn BayesianGaussianMixture", *times, 1, "held-out log density", *scores
-    )
+    measure = "held-out log density" if every == 2 else "training log density"
+    return Result("scikit-learn BayesianGaussianMixture", *times, target, measure, *scores)
+
+
+def dp_fit() -> Result:
+    """All of Z24, run until the chains have mixed."""
+    return _clustering(DPMixture(random_state=0), 1, 2, 0.1)
+
+
+def dp_cavi() -> Result:
+    return _clustering(DPMixture(inference="cavi", random_state=0), 2, 7, 3)
 
 
 def em_iteration() -> Result:
@@ -202,6 +210,7 @@ JOBS = (
     gibbs_row,
     gibbs_row_narrow_prior,
     dp_fit,
+    dp_cavi,
     em_iteration,
     kbtl_fit,
     nuts_sample,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.assumptions import assume
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.linalg import cholesky
 
@@ -68,6 +69,7 @@ class BartlettTransform(Transform):
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         entries = pt.where(self.on_diagonal, pt.exp(self._logs(value)), value)
         root = self.root @ invert_lower(entries[:, self.position] * np.tri(self.d))
+        root = assume(root, lower_triangular=True)  # so PyTensor need not factor the product again
         return root @ root.mT
 
     def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:

@@ -1,0 +1,42 @@
+"""How often a true pair of engines passes, and what a later NUTS fit costs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from probmodels import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture, crosscheck
+
+from .speed import gaussians, timed
+
+
+def _cases() -> dict[str, tuple]:
+    X, y = gaussians(40, 2, 2)
+    X += 5 * np.eye(2)[y]
+    halves = slice(0, 20), slice(20, 40)
+    return {
+        "MixtureClassifier": (MixtureClassifier(), X, y),
+        "SemiSupervisedMixture": (SemiSupervisedMixture(), X, np.where(np.arange(40) < 12, y, -1)),
+        "KBTL": (KBTL(), [X[half] for half in halves], [y[half] for half in halves]),
+        "DPMixture": (DPMixture(), X),
+    }
+
+
+def pass_rates(names: Sequence[str] | None = None, n_seeds: int = 20) -> pd.DataFrame:
+    lines = []
+    for name, case in _cases().items():
+        for seed in range(n_seeds if names is None or name in names else 0):
+            check = crosscheck(*case, random_state=seed)
+            lines.append((name, check.passed, check.seconds["engine"]))
+            print(f"{name}, seed {seed}: {'passed' if check.passed else check}", flush=True)
+    table = pd.DataFrame(lines, columns=["family", "passed", "seconds"])
+    return table.groupby("family", sort=False).agg({"passed": "sum", "seconds": "median"})
+
+
+def later_nuts_fits() -> pd.DataFrame:
+    """Tables of one shape in turn. The first fit compiles, or reads PyTensor's cache."""
+    seconds = {}
+    for n_rows in (150, 180, 200):
+        model, table = MixtureClassifier(inference="nuts", random_state=0), gaussians(n_rows, 3, 3)
+        seconds[n_rows] = timed(lambda model=model, table=table: model.fit(*table), 1)[0]
+    return pd.Series(seconds).rename_axis("rows").to_frame("seconds")
