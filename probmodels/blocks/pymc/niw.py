@@ -62,10 +62,10 @@ def normal_inverse_wishart(
         int(model.dim_lengths[name].eval(mode="FAST_COMPILE")) for name in (dim, features[0])
     )
     given = {"mean": mean, "kappa": kappa, "dof": dof, "scale": scale}
-    mean, kappa, dof, scale = (
-        _parameter(name, value, prior, count, d) for name, value in given.items()
+    (mean, kappa, dof, scale), typical = zip(
+        *(_parameter(name, value, prior, count, d) for name, value in given.items()), strict=True
     )
-    guess = Guess(*_typical_values(model, [mean, kappa, dof, scale]))
+    guess = Guess(*typical)
     if X is not None and membership is not None:
         guess = guess.given_rows(np.asarray(X, float), np.asarray(membership, float))
     covariances = _inverse_wishart(f"{prefix}covariances", dof, scale, guess, (dim, *features))
@@ -75,33 +75,31 @@ def normal_inverse_wishart(
 
 def _parameter(
     name: str, value: Parameter | None, prior: NIWPrior | None, count: int, d: int
-) -> TensorVariable:
-    """One for each component."""
+) -> tuple[TensorVariable, np.ndarray]:
+    """One for each component, and its typical values."""
     if value is None:
         if prior is None:
             raise ValueError(f"normal_inverse_wishart needs a prior, or else {name}=.")
         value = getattr(prior, name)
+    if isinstance(value, TensorVariable):
+        tensor, typical = value.astype("float64"), _at_the_start(value)
+    else:
+        tensor, typical = swappable(value), np.asarray(value, float)
     shape = (count, *[d] * _CORE_DIMENSIONS[name])
-    if not isinstance(value, TensorVariable):
-        value = swappable(value)
-    sizes = zip(value.type.shape[::-1], shape[::-1], strict=False)
-    if len(shape) - value.ndim not in (0, 1) or any(a not in (None, b) for a, b in sizes):
-        raise ValueError(
-            f"{name} must have the shape {shape[1:]} or {shape}; got {value.type.shape}."
-        )
-    return pt.broadcast_to(value.astype("float64"), shape)
+    if typical.shape not in (shape[1:], shape):
+        raise ValueError(f"{name} must have the shape {shape[1:]} or {shape}; got {typical.shape}.")
+    return pt.broadcast_to(tensor, shape), np.broadcast_to(typical, shape)
 
 
-def _typical_values(model: pm.Model, parameters: list[TensorVariable]) -> list[np.ndarray]:
-    """At the model's starting point, if they are random."""
-    point = model.initial_point(0) if model.free_RVs else {}
+def _at_the_start(variable: TensorVariable) -> np.ndarray:
+    model = pm.modelcontext(None)
     evaluate = model.compile_fn(
-        model.replace_rvs_by_values(parameters),
+        model.replace_rvs_by_values([variable])[0],
         inputs=model.value_vars,
         mode="FAST_COMPILE",
         on_unused_input="ignore",
     )
-    return evaluate(point)
+    return np.asarray(evaluate(model.initial_point(0) if model.free_RVs else {}), float)
 
 
 def _inverse_wishart(

@@ -149,3 +149,15 @@ def test_the_learnt_prior_pools_only_classes_that_are_alike():
     unlike = MixtureClassifier().fit(noise * 4.0 ** labels[:, None], labels)
     assert alike.prior_.dof > 30
     assert unlike.prior_.dof < 5
+
+
+def test_novelty_is_the_probability_of_one_more_class():
+    rows, labels = blobs((6, 4))
+    model, new = MixtureClassifier(prior=PRIOR, alpha=2).fit(rows, labels), rows + 2.5
+    known = sum(
+        (2 + (labels == k).sum())
+        * textbook_predictive(textbook_posterior(PRIOR, rows[labels == k])).pdf(new)
+        for k in (0, 1)
+    )
+    unseen = 2 * textbook_predictive(PRIOR).pdf(new)
+    assert_allclose(model._novelty(new, model.score_samples(new)), unseen / (known + unseen))

@@ -5,7 +5,7 @@ import pytest
 from helpers import PRIOR, blobs, textbook_evidence, textbook_posterior, textbook_predictive
 from numpy.testing import assert_allclose
 
-from probmodels import MixtureClassifier
+from probmodels import MixtureClassifier, NIWPrior
 
 
 def test_gaps_that_depend_on_another_feature_cause_no_bias():
@@ -44,3 +44,12 @@ def test_a_column_with_no_value_is_reported_and_ignored():
     with pytest.warns(UserWarning, match="x3"):
         clf = MixtureClassifier().fit(padded, y)
     assert (clf.predict(padded) == MixtureClassifier().fit(X, y).predict(X)).all()
+
+
+def test_a_class_whose_rows_are_all_blank_predicts_as_the_prior_does():
+    """The spread is nearly known, so that only the doubt about the mean is at stake."""
+    prior = NIWPrior(mean=[0, 0], kappa=0.2, dof=500, scale=[500, 2000])
+    clf, new = MixtureClassifier(prior=prior), np.array([[0.0, 0], [3, -5]])
+    with pytest.warns(UserWarning, match="nothing is learnt"):
+        clf.fit(np.full((20, 2), np.nan), np.zeros(20))
+    assert_allclose(clf.score_samples(new), textbook_predictive(prior).logpdf(new), atol=0.02)

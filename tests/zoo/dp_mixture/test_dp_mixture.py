@@ -118,6 +118,17 @@ def test_blocked_sweeps_keep_the_posterior():
     assert np.mean([canonical(a) != canonical(b) for a, b in movable]) > 0.1
 
 
+def test_without_evidence_blocked_sweeps_give_two_clusters_their_prior_sizes():
+    flat, rng = NIW.single([0], 1e9, 1e9, [[1e9]]), np.random.default_rng(0)
+    labels, smaller = np.arange(30) % 2, []
+    for _ in range(2000):
+        labels = blocked_sweeps(np.zeros((30, 1)), labels, flat, 20, rng)
+        smaller.append(float(np.bincount(labels).min()))
+    size = np.arange(1, 30)
+    expected = np.average(np.minimum(size, 30 - size), weights=1 / (size * (30 - size)))
+    assert abs(np.mean(smaller) - expected) < 4 * az.mcse(np.reshape(smaller, (4, -1)))
+
+
 def test_summaries_match_enumeration():
     model = DPMixture(prior=PRIOR, alpha=1.5, draws=4000, random_state=0).fit(FIVE)
     exact, every = exact_posterior(FIVE, 1.5), np.array(partitions(5))

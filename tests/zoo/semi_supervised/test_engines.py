@@ -150,3 +150,14 @@ def test_the_safeguards_score_only_labels_that_were_hidden():
     fixed = safeguards.FixedByUser(2, None, 1.0, None, None)
     scores = safeguards._held_out_scores(rows, codes, fixed, lambda steps: None)
     assert scores.max() < 18 * np.log(0.6)
+
+
+def test_gibbs_learns_nothing_from_rows_that_are_all_gaps():
+    rows = blobs((20,))[0]
+    model = SemiSupervisedMixture(
+        prior=PRIOR, inference="gibbs", tune=20, draws=300, random_state=0
+    )
+    model.fit(np.vstack([rows, np.full((20, 3), np.nan)]), np.zeros(40))
+    exact = textbook_posterior(PRIOR, rows)
+    draws = model.to_idata()["posterior"]["covariances"]
+    assert z_scores(draws, exact.scale / (exact.dof - 4)).max() < 4
