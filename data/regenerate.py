@@ -12,6 +12,8 @@ def samples() -> dict[str, str]:
     inspected = np.random.default_rng(0).random(len(bridge)) < 0.06
     few_labels = bridge.assign(state=bridge["state"].where(inspected)).drop(columns="temperature")
     tables = {"simulated_bridge.csv": bridge, "simulated_bridge_few_labels.csv": few_labels}
+    outdoors = datasets.simulate_bridge_in_weather(random_state=0).drop(columns="state")
+    tables["simulated_weather.csv"] = outdoors
     return {
         name: table.to_csv(float_format="%.4f", lineterminator="\n")
         for name, table in tables.items()
