@@ -1,0 +1,1 @@
+"""What a healthy structure reads, given its covariates."""

@@ -1,0 +1,98 @@
+"""The terms in which a feature responds to its covariates.
+
+Each covariate and each of its moving averages has a straight line, and hinges that point away from
+its middle. The inner hinges are rounded, which makes a quadratic spline. The outermost start at the
+edge of what was seen, so their wide prior is the uncertainty outside it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+TABLE_KNOTS = 4  # of a covariate's effect on the size of the noise
+_SLOW = 16.0  # an average over more steps than this moves like a season
+_OVERSHOOT = 0.25  # of a covariate's range: beyond it, the knots are laid again
+
+
+class Basis(NamedTuple):
+    low: np.ndarray  # (c,); NaN for a covariate that is not in use
+    high: np.ndarray
+    middle: np.ndarray
+    table_knots: np.ndarray  # (c, TABLE_KNOTS)
+    # By term:
+    covariate: np.ndarray
+    lag: np.ndarray  # a position among the lags
+    side: np.ndarray  # 0 for a line; -1 or 1 for a hinge
+    knot: np.ndarray
+    rounding: np.ndarray
+    slow: np.ndarray
+
+    @classmethod
+    def of(cls, lagged: np.ndarray, lags: np.ndarray, settled: int, usable: np.ndarray) -> "Basis":
+        """The averages' knots come from the first ``settled`` rows: what follows is new ground."""
+        c = lagged.shape[1]
+        low, high, middle = np.full((3, c), np.nan)
+        table, terms = np.zeros((c, TABLE_KNOTS)), [np.empty((0, 6))]
+        for i in np.flatnonzero(usable):
+            read = ~np.isnan(lagged[:, i, 0])
+            if not read.any():
+                continue
+            values = lagged[read, i]
+            table[i] = _knots(values[:, 0], TABLE_KNOTS)
+            low[i], high[i], middle[i] = table[i, 0], table[i, -1], np.median(values[:, 0])
+            if high[i] == low[i]:
+                continue
+            values = (values - middle[i]) / (high[i] - low[i])
+            earlier = values[: max(read[:settled].sum(), 2)]
+            for k, lag in enumerate(lags):
+                count = 11 if k == 0 else 5 if lag < 100 else 3
+                knots = _knots((earlier if k else values)[:, k], count)
+                rounding = np.r_[0, np.gradient(knots)[1:-1] / 2, 0]
+                side = np.where(np.arange(count) <= count // 2, -1, 1)
+                own = (i, k, np.r_[0, side], np.r_[0, knots], np.r_[0, rounding], lag > _SLOW)
+                terms.append(np.column_stack(np.broadcast_arrays(*own)))
+        covariate, which, side, knot, rounding, slow = np.concatenate(terms).T.copy()
+        by_term = (covariate.astype(int), which.astype(int), side, knot, rounding, slow > 0)
+        return cls(low, high, middle, table, *by_term)
+
+    @property
+    def group(self) -> np.ndarray:
+        """Terms of a group are alike in size: a covariate's lines, or one average's hinges."""
+        labels = self.covariate * 1000 + np.where(self.side == 0, 0, 1 + self.lag)
+        return np.unique(labels, return_inverse=True)[1]
+
+    def design(self, lagged: np.ndarray) -> np.ndarray:
+        """Shape (n, terms). A covariate that has not been read yet is taken to be at its middle."""
+        span = np.where(self.high > self.low, self.high - self.low, 1.0)
+        scaled = (lagged - self.middle[:, None]) / span[:, None]
+        values = np.where(np.isnan(scaled), 0.0, scaled.clip(-1e6, 1e6))[
+            :, self.covariate, self.lag
+        ]
+        past = (values - self.knot) * self.side
+        bend = np.minimum(np.maximum(past + self.rounding, 0), 2 * self.rounding)
+        hinge = bend * bend / (4 * self.rounding + 1e-300) + np.maximum(past - self.rounding, 0)
+        return np.ascontiguousarray(np.where(self.side == 0, values, hinge))
+
+    def outgrown(self, lagged: np.ndarray) -> np.ndarray:
+        """By row and covariate: whether it lies well outside the knots."""
+        latest, margin = lagged[:, :, 0], _OVERSHOOT * (self.high - self.low)
+        inside = (latest >= self.low - margin) & (latest <= self.high + margin)
+        return ~inside & ~np.isnan(latest)
+
+    def factor(self, table: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+        """A variance's multiplier by row, from its logarithm at each covariate's table knots."""
+        total = np.zeros(len(lagged))
+        for i in np.flatnonzero(self.high > self.low):
+            total += np.interp(self.latest(lagged, i), self.table_knots[i], table[i])
+        return np.exp(total)
+
+    def latest(self, lagged: np.ndarray, covariate: int | np.integer) -> np.ndarray:
+        values = lagged[:, covariate, 0]
+        return np.where(np.isnan(values), self.middle[covariate], values)
+
+
+def _knots(values: np.ndarray, count: int) -> np.ndarray:
+    """Halfway between even spacing and quantiles, so that both rare and usual values get some."""
+    ordered, share = np.sort(values), np.arange(count) / (count - 1)
+    quantiles = ordered[np.round(share * (len(ordered) - 1)).astype(int)]
+    return (quantiles + ordered[0] * (1 - share) + ordered[-1] * share) / 2
