@@ -1,6 +1,7 @@
 """The model families, a folder each."""
 
 from .alignment.estimator import NormalConditionAlignment
+from .baseline.estimator import Baseline
 from .classifier.estimator import MixtureClassifier
 from .custom.estimator import PyMCEstimator
 from .dp_mixture.estimator import DPMixture
@@ -9,6 +10,7 @@ from .semi_supervised.estimator import SemiSupervisedMixture, UnseenStateWarning
 
 __all__ = [
     "KBTL",
+    "Baseline",
     "DPMixture",
     "MixtureClassifier",
     "NormalConditionAlignment",
