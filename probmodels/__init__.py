@@ -9,9 +9,19 @@ from . import strategies
 from .core.priors import GammaPrior, NIWPrior
 from .diagnostics import Calibration, CrossCheck, Diagnosis, calibrate, crosscheck, diagnose
 from .io import load, read_table, save
-from .online import ActiveLearner, Alarm, DPMonitor, Fleet, monitor_fleet
+from .online import (
+    ActiveLearner,
+    Alarm,
+    ChangeAlarm,
+    ChangeMonitor,
+    DPMonitor,
+    Fleet,
+    SensorFault,
+    monitor_fleet,
+)
 from .zoo import (
     KBTL,
+    Baseline,
     DPMixture,
     MixtureClassifier,
     NormalConditionAlignment,
@@ -28,7 +38,10 @@ __all__ = [
     "KBTL",
     "ActiveLearner",
     "Alarm",
+    "Baseline",
     "Calibration",
+    "ChangeAlarm",
+    "ChangeMonitor",
     "CrossCheck",
     "DPMixture",
     "DPMonitor",
@@ -40,6 +53,7 @@ __all__ = [
     "NormalConditionAlignment",
     "PyMCEstimator",
     "SemiSupervisedMixture",
+    "SensorFault",
     "UnseenStateWarning",
     "calibrate",
     "crosscheck",

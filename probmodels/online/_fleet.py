@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -13,7 +14,12 @@ from ..core.jobs import run_jobs
 from ..core.options import Seed, draw_seed, make_rng
 from ..io import read_table
 from ..io.tables.columns import choose_features
+from ._change.events import ChangeAlarm
+from ._change.monitor import ChangeMonitor
 from ._monitor import Alarm, DPMonitor
+
+type Monitor = DPMonitor | ChangeMonitor
+type Alarms = list[Alarm] | list[ChangeAlarm]
 
 
 @dataclass(frozen=True)
@@ -22,16 +28,16 @@ class Fleet:
 
     Attributes
     ----------
-    monitors : dict of DPMonitor
+    monitors : dict of DPMonitor or ChangeMonitor
         A structure that failed keeps the monitor it came with, if any.
-    alarms : dict of list of Alarm
+    alarms : dict of list of Alarm or ChangeAlarm
         Those raised in this run.
     errors : dict of str
         Why each structure that failed did so.
     """
 
-    monitors: dict[Any, DPMonitor]
-    alarms: dict[Any, list[Alarm]]
+    monitors: dict[Any, Monitor]
+    alarms: dict[Any, Alarms]
     errors: dict[Any, str]
 
     def summary(self) -> pd.DataFrame:
@@ -40,7 +46,7 @@ class Fleet:
             name: {
                 "rows": m.n_rows_seen_,
                 "alarms": len(self.alarms.get(name, ())),
-                "state": m.states_[-1],
+                "state": m._present_state() if isinstance(m, ChangeMonitor) else m.states_[-1],
             }
             for name, m in self.monitors.items()
         }
@@ -52,24 +58,25 @@ class Fleet:
 def monitor_fleet(
     sources: Mapping[Any, Any],
     *,
-    monitor: DPMonitor | None = None,
-    resume: Mapping[Any, DPMonitor] | None = None,
+    monitor: Monitor | None = None,
+    resume: Mapping[Any, Monitor] | None = None,
     features: Sequence[str] | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
     random_state: Seed = None,
 ) -> Fleet:
-    """Run a ``DPMonitor`` on each structure. One structure's bad file does not stop the rest.
+    """Run a monitor on each structure. One structure's bad file does not stop the rest.
 
     Parameters
     ----------
     sources : mapping of name to path, DataFrame or array
         Each structure's new rows. Timestamps, counters and text are not taken as features.
-    monitor : DPMonitor, optional
-        The settings for new structures.
-    resume : mapping of name to DPMonitor, optional
+    monitor : DPMonitor or ChangeMonitor, optional
+        The settings for new structures. By default, a ``DPMonitor``.
+    resume : mapping of name to monitor, optional
         Monitors to continue, such as an earlier run's ``monitors``. They are not changed.
     features : list of str, optional
+        A ``ChangeMonitor``'s covariates are taken too.
     n_jobs : int, optional
         Through joblib, and so on a Dask cluster under its backend. Results do not depend on it.
     progress : bool
@@ -82,7 +89,7 @@ def monitor_fleet(
         clone(monitor or DPMonitor()).set_params(progress=False),
         dict(resume or {}),
     )
-    if template.random_state is None:
+    if isinstance(template, DPMonitor) and template.random_state is None:
         template.set_params(random_state=draw_seed(make_rng(random_state)))
     jobs = [
         (monitors.get(name) or clone(template), rows, features) for name, rows in sources.items()
@@ -99,17 +106,25 @@ def monitor_fleet(
 
 
 def _update_one(
-    monitor: DPMonitor, rows: Any, features: Sequence[str] | None
-) -> tuple[DPMonitor, list[Alarm]] | str:
+    monitor: Monitor, rows: Any, features: Sequence[str] | None
+) -> tuple[Monitor, Alarms] | str:
     monitor = copy.copy(monitor)  # its state is never changed in place
     try:
         rows = read_table(rows) if isinstance(rows, str | os.PathLike) else rows
         if isinstance(rows, pd.DataFrame):
-            known = getattr(monitor, "feature_names_in_", None)
-            rows = choose_features(rows, features if known is None else known.tolist()).X
+            rows = _chosen(monitor, rows, features)
         alarms = monitor.update(rows)
         if not monitor.__sklearn_is_fitted__():
             return "It has no rows."
     except (ValueError, TypeError, OSError) as error:
         return str(error)
     return monitor, alarms
+
+
+def _chosen(monitor: Monitor, table: pd.DataFrame, features: Sequence[str] | None) -> pd.DataFrame:
+    if (known := getattr(monitor, "feature_names_in_", None)) is not None:
+        return choose_features(table, known.tolist()).X
+    causes = getattr(monitor, "covariates", None)
+    causes = [] if causes is None else np.atleast_1d(np.array(causes, dtype=object)).tolist()
+    named = [name for name in causes if isinstance(name, str)]  # positions count the chosen columns
+    return choose_features(table, features, covariates=named).X

@@ -20,10 +20,13 @@ class Features(NamedTuple):
 
     X: pd.DataFrame
     ignored: dict[str, str]  # the other columns, and why
+    covariates: tuple[str, ...] = ()  # the last columns of X
 
     def __str__(self) -> str:
         others = ", ".join(f"{name} ({why})" for name, why in self.ignored.items())
-        return f"Features: {', '.join(self.X.columns)}." + f" Not used: {others}." * bool(others)
+        features = ", ".join(name for name in self.X.columns if name not in self.covariates)
+        causes = f" Covariates: {', '.join(self.covariates)}." * bool(self.covariates)
+        return f"Features: {features}.{causes}" + f" Not used: {others}." * bool(others)
 
 
 def require(table: pd.DataFrame, names: Sequence[str], what: str) -> None:
@@ -32,12 +35,17 @@ def require(table: pd.DataFrame, names: Sequence[str], what: str) -> None:
 
 
 def choose_features(
-    table: pd.DataFrame, names: Sequence[str] | None = None, label: str | None = None
+    table: pd.DataFrame,
+    names: Sequence[str] | None = None,
+    label: str | None = None,
+    covariates: Sequence[str] = (),
 ) -> Features:
+    require(table, covariates, "covariate")
+    names = names and [name for name in names if name not in covariates]
     require(table, names or (), "feature")
     if names and label in names:
         raise ValueError(f"{label!r} is the label, so it cannot be a feature too.")
-    others = [name for name in table if name != label]
+    others = [name for name in table if name != label and name not in covariates]
     reasons = {
         name: _objection(name, table[name])
         if not names
@@ -50,8 +58,11 @@ def choose_features(
     X = table[list(names or (name for name in others if name not in ignored))]
     if not X.shape[1]:
         raise ValueError(f"No column can be a feature: {ignored}. Name them with --features.")
+    X = table[[*X.columns, *covariates]] if covariates else X
     times = [name for name in ignored if table[name].dtype.kind == "M"]
-    return Features(X.set_axis(pd.Index(table[times[0]])) if times else X, ignored)
+    return Features(
+        X.set_axis(pd.Index(table[times[0]])) if times else X, ignored, tuple(covariates)
+    )
 
 
 def _objection(name: str, column: pd.Series) -> str | None:

@@ -1,0 +1,116 @@
+"""One stream's way from raw rows to the detector: the clock, the sensors, the first rows."""
+
+from collections.abc import Callable, Hashable
+from copy import copy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core.chunks import Chunks
+from ...core.features import Columns
+from ...zoo.baseline.reference.rows import Averages, Rows
+from ...zoo.baseline.reference.settings import Options
+from ...zoo.baseline.table import Clock, Layout
+from .detector import Detector
+from .events import ChangeAlarm, SensorFault, alarm_of
+from .sensors import STATES, Sensors
+
+_BATCH = 8192
+
+
+@dataclass(eq=False)
+class Stream:
+    """Only a fresh ``copy`` is ever changed, and no array in place."""
+
+    layout: Layout
+    options: Options
+    threshold: float
+    n_initial: int
+    clock: Clock
+    sensors: Sensors
+    n_rows: int = 0
+    waiting: Chunks = field(default_factory=Chunks)  # the first rows: values, stamps, labels
+    averages: Averages | None = None
+    detector: Detector | None = None
+    changed: Chunks = field(default_factory=Chunks)
+    alarms: tuple[ChangeAlarm, ...] = ()
+    faults: tuple[SensorFault, ...] = ()
+    keys: dict[int, Hashable] = field(default_factory=dict)  # the user's index, for open rows
+
+    @property
+    def columns(self) -> Columns:
+        return self.layout.columns
+
+    def copy(self) -> "Stream":
+        return replace(self, detector=copy(self.detector))
+
+    def take(
+        self,
+        values: np.ndarray,
+        stamps: np.ndarray,
+        labels: np.ndarray,
+        done: Callable[[int], None],
+    ) -> None:
+        start = 0 if self.detector else self._wait(values, stamps, labels)
+        for first in range(start, len(values), _BATCH):
+            part = slice(first, first + _BATCH)
+            self._watch(values[part], stamps[part], labels[part])
+            done(len(values[part]))
+
+    def _wait(self, values: np.ndarray, stamps: np.ndarray, labels: np.ndarray) -> int:
+        """Gather rows until ``n_initial`` have readings, and learn from them. Returns how many."""
+        earlier = self.waiting.arrays()[0] if self.waiting.pieces else values[:0]
+        read = ~np.isnan(np.concatenate([earlier, values])[:, self.layout.features]).all(axis=1)
+        enough = np.flatnonzero(read)[self.n_initial - 1 :]
+        count = int(enough[0]) + 1 - len(earlier) if len(enough) else len(values)
+        self.waiting = self.waiting.append(values[:count], stamps[:count], labels[:count])
+        self.changed, self.n_rows = self.changed.append(np.zeros(count)), self.n_rows + count
+        self.clock = self.clock.advanced(stamps[:count])[0]
+        if len(enough):
+            (values, stamps, labels), self.waiting = self.waiting.arrays(), Chunks()
+            self.clock = Clock(self.clock.origin).paced(stamps)
+            self.averages = Averages.start(self.options.lags, self.layout.split(values)[1])
+            rows = self._prepared(values, stamps, labels, 0)
+            read = rows.any_read
+            self.detector = Detector.start(
+                self.options, self.threshold, rows.take(read), labels[read]
+            )
+        return count
+
+    def _watch(self, values: np.ndarray, stamps: np.ndarray, labels: np.ndarray) -> None:
+        assert self.detector is not None
+        rows = self._prepared(values, stamps, labels, self.n_rows)
+        read, changed = rows.any_read, [np.array([self.detector.changed])]
+        rows, labels = rows.take(read), labels[read]
+        while len(labels):
+            part, finding = self.detector.advance(rows, labels)
+            if finding:
+                place = int(rows.number[len(part) - 1]), labels[len(part) - 1]
+                self.alarms += (alarm_of(finding, *place, self.layout.feature_names, self.clock),)
+            changed.append(part)
+            rows, labels = rows.take(slice(len(part), None)), labels[len(part) :]
+        self.changed = self.changed.append(np.concatenate(changed)[read.cumsum()])
+        self.n_rows += len(values)
+
+    def _prepared(
+        self, values: np.ndarray, stamps: np.ndarray, labels: np.ndarray, first: int
+    ) -> Rows:
+        assert self.averages is not None
+
+        def key(row: int) -> Hashable:
+            return self.keys[row] if row < first else self.clock.label(labels[row - first])
+
+        before, end = self.sensors.states, first + len(values)
+        self.sensors, values, states, since = self.sensors.advanced(values, first)
+        for t, j in np.argwhere(states != np.vstack([before, states[:-1]])).tolist():
+            name, row, began = self.columns.labels[j], first + t, int(since[t, j])
+            self.faults = tuple(
+                replace(fault, ended=row) if fault.column == name and fault.ended is None else fault
+                for fault in self.faults
+            )
+            if kind := states[t, j]:
+                self.faults += (SensorFault(name, STATES[kind], row, began, key(row), key(began)),)
+        self.keys = {row: key(row) for row in sorted(self.sensors.open_rows(end)) if row < end}
+        self.clock, time = self.clock.advanced(stamps)
+        self.averages, rows = self.averages.advanced(first, time, *self.layout.split(values))
+        return rows
