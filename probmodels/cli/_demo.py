@@ -19,7 +19,7 @@ def demo(
     report: Annotated[Path | None, Option(help="The report; by default OUT/report.html.")] = None,
     seed: Seed = 0,
 ) -> None:
-    """Run the four case studies; write figures and a report.
+    """Run the five case studies; write figures and a report.
 
     \b
     Examples:
@@ -40,5 +40,5 @@ def demo(
         for name, figure in chapter.figures.items():
             images[name] = png(figure)
             write_atomically(out / f"{name}.png", images[name])
-    write_report(report, "probmodels: four case studies", chapters, images)
+    write_report(report, "probmodels: five case studies", chapters, images)
     typer.echo(f"\nThe figures are in {out}, and the report is {report}")

@@ -12,6 +12,7 @@ from ._chapter import Chapter, new_figure
 from ._monitoring import cluster_count_study, monitoring_study
 from ._semi_supervised import semi_supervised_study
 from ._transfer import transfer_study
+from ._weather import history_figure, response_figure, weather_study
 
 _FEATURES = ["f1", "f2", "f3", "f4"]
 
@@ -22,6 +23,8 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
     else:
         bridge, name = datasets.load_z24(z24), "the Z24 bridge"
     n_seeds = 3 if z24 is None else 10
+    outdoors = datasets.simulate_bridge_in_weather(random_state=seed) if z24 is None else bridge
+    yield _weather(outdoors, name, seed)
     yield _active_learning(bridge, name, n_seeds, seed)
     wing = datasets.simulate_wing(random_state=seed)
     yield _semi_supervised(wing.iloc[:, :-1], wing["panel"], "a simulated wing", "wing", seed)
@@ -37,6 +40,22 @@ def run_demo(z24: Path | None, gardner: bool, seed: int) -> Iterator[Chapter]:
         yield _transfer(datasets.fetch_shear_buildings(), "Gardner's shear buildings")
     else:
         yield _transfer(datasets.simulate_shear_buildings(random_state=seed), "simulated buildings")
+
+
+def _weather(bridge: pd.DataFrame, name: str, seed: int) -> Chapter:
+    X, onset = bridge[[*_FEATURES, "temperature"]], int((bridge["state"] == "damage").argmax())
+    study = weather_study(X, onset, random_state=seed)
+    history = history_figure(study.monitor, X, ["f2"])
+    history.suptitle(f"The second frequency of {name}, in Hz")
+    responses = response_figure(study.monitor, X[:onset], _FEATURES, ["temperature"])
+    alarms = "".join(f"\n{alarm}" for alarm in study.monitor.alarms_)
+    return Chapter(
+        f"Damage under weather on {name}",
+        f"The damage began at {X.index[onset]}. Delays are in rows.{alarms}\n"
+        + study.monitor.describe(),
+        study.scores,
+        {"weather-history": history, "weather-response": responses},
+    )
 
 
 def _active_learning(bridge: pd.DataFrame, name: str, n_seeds: int, seed: int) -> Chapter:

@@ -1,0 +1,130 @@
+"""A baseline's response, and what a monitor saw beside what it expected."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from ..core.arrays import Table
+from ..core.options import check_number
+from ..online import ChangeMonitor
+from ..zoo import Baseline
+from ._style import COLOURS, GREY, column_position, new_axes, plain, side_legend, time_axis
+
+_ALARM, _MODEL = COLOURS[:2]
+
+
+def response(
+    model: Baseline | ChangeMonitor,
+    X: Table | None = None,
+    *,
+    feature: int | str = 0,
+    covariate: int | str = 0,
+    prob: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """How a feature answers a covariate that stays put, the others being at their medians.
+
+    The dark band is the curve's uncertainty, the light one a reading's, and the shaded margins lie
+    outside what was seen. Rows of ``X`` are drawn with lag and the other covariates taken out.
+    """
+    model = model.baseline_ if isinstance(model, ChangeMonitor) else model
+    layout, basis = model._fitted_state.layout, model._fitted_state.settings.basis
+    if not layout.covariates:
+        raise ValueError("This model has no covariates, so it has no response to draw.")
+    j = column_position(feature, layout.feature_names)
+    i = column_position(covariate, layout.covariate_names)
+    low, high, name = basis.low[i], basis.high[i], layout.covariate_names[i]
+    if not high > low:
+        raise ValueError(f"{name!r} did not vary, so there is no response to it.")
+    z, ax = ndtri((1 + check_number("prob", prob, above=0, below=1)) / 2), new_axes(ax)
+
+    def steady(values: np.ndarray) -> tuple[np.ndarray, ...]:
+        covariates = np.where(np.arange(len(basis.low)) == i, values[:, None], basis.middle)
+        return tuple(part[:, j] for part in model._steady(covariates))
+
+    if X is not None:
+        rows, away = model._rows(X)
+        at = np.where(rows.stale[:, i] == 0, rows.lagged[:, i, 0], np.nan)
+        left = rows.features[:, j] - model._forecast(rows, away).mean[:, j]
+        ax.plot(at, left + steady(at)[0], ".", color="black", ms=2, alpha=0.3, label="readings")
+    grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 241)
+    mean, *variances = steady(grid)
+    for variance, alpha, label in zip(
+        variances, (0.4, 0.15), ("the curve", "a reading"), strict=True
+    ):
+        half, label = z * np.sqrt(variance), f"{100 * prob:g} % for {label}"
+        ax.fill_between(
+            grid, mean - half, mean + half, color=_MODEL, alpha=alpha, lw=0, label=label
+        )
+    ax.plot(grid, mean, color=_MODEL, label="expected")
+    for ends in ((grid[0], low), (high, grid[-1])):
+        ax.axvspan(*ends, color=GREY, alpha=0.15, lw=0)
+    seen = (grid >= low) & (grid <= high)
+    half = z * np.sqrt(variances[1] - variances[0])
+    _limit(ax, np.r_[(mean - half)[seen], (mean + half)[seen]], 0.25)
+    ax.set(xlim=grid[[0, -1]], xlabel=plain(name), ylabel=plain(layout.feature_names[j]))
+    ax.legend(frameon=False, fontsize="small", markerscale=4)
+    return ax
+
+
+def measured_and_expected(
+    monitor: ChangeMonitor,
+    *,
+    feature: int | str = 0,
+    difference: bool = False,
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """A feature's readings over what the healthy structure should have read, and the alarms.
+
+    With ``difference``, the one less the other. The band is two standard deviations of the noise.
+    """
+    history = monitor.history()
+    names = history["measured"].columns.tolist()
+    name, ax = names[column_position(feature, names)], new_axes(ax, (10, 3))
+    measured, expected, sd = (
+        history[part][name].to_numpy() for part in ("measured", "expected", "sd")
+    )
+    if difference:
+        measured, expected = measured - expected, np.zeros(len(sd))
+    dated = isinstance(history.index, pd.DatetimeIndex)
+    x = time_axis(history, ax)
+    x = x if dated else monitor._detector.recall()[0].number
+    ax.fill_between(x, expected - 2 * sd, expected + 2 * sd, color=_MODEL, alpha=0.25, lw=0)
+    ax.plot(x, expected, color=_MODEL, lw=0.6, label="expected")
+    size = float(np.clip(140 / np.sqrt(len(x)), 2.5, 6))
+    ax.plot(x, measured, ".", color="black", ms=size, mew=0, label="measured")
+    for count, alarm in enumerate(monitor.alarms_):
+        ends = np.array([alarm.began, alarm.row])
+        if dated:
+            ends = pd.DatetimeIndex([alarm.began_index, alarm.index]).tz_localize(None).to_numpy()
+        ax.axvspan(*ends, color=_ALARM, alpha=0.2, lw=0)
+        ax.axvline(ends[1], color=_ALARM, lw=1, label=None if count else "alarm")
+    _limit(ax, np.r_[measured, expected[10:]], 0.1, trim=0.001)
+    ax.set_ylabel(plain(name) + "\nless expected" * difference)
+    if legend:
+        side_legend(ax)
+    return ax
+
+
+def change_probability(
+    monitor: ChangeMonitor, X: Table | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """``changed_`` over time. ``X``, the stream's last rows, gives the dates."""
+    changed, ax = monitor.changed_, new_axes(ax, (10, 2))
+    X = np.empty((len(changed), 0)) if X is None else X
+    count = min(len(X), len(changed))
+    x = time_axis(X, ax, monitor.n_rows_seen_ - len(X))[-count:]
+    ax.plot(x, changed[-count:], color=_ALARM, lw=1)
+    ax.set(ylim=(-0.05, 1.05), ylabel="probability\nof a change")
+    return ax
+
+
+def _limit(ax: Axes, values: np.ndarray, margin: float, trim: float = 0.0) -> None:
+    """So that neither a wild reading nor a wide band flattens the rest."""
+    if len(values := values[np.isfinite(values)]):
+        low, lower, upper, high = np.quantile(values, [trim, 0.02, 0.98, 1 - trim])
+        low, high = max(low, lower - 4 * (upper - lower)), min(high, upper + 4 * (upper - lower))
+        if high > low:
+            ax.set_ylim(low - margin * (high - low), high + margin * (high - low))

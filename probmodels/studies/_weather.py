@@ -1,0 +1,105 @@
+"""Tell damage from weather."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plots
+from ..online import Alarm, ChangeAlarm, ChangeMonitor, DPMonitor
+from ._chapter import new_figure
+
+
+@dataclass(frozen=True)
+class WeatherStudy:
+    """The result of ``weather_study``.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        By method: the ``earlier alarms``, and the ``delay`` in rows from the onset to the next
+        alarm, which is infinite if there was none.
+    monitor : ChangeMonitor
+        The one that was told the covariates.
+    """
+
+    scores: pd.DataFrame
+    monitor: ChangeMonitor
+
+
+def weather_study(
+    X: pd.DataFrame,
+    onset: int,
+    *,
+    covariates: Sequence[str] = ("temperature",),
+    random_state: int = 0,
+) -> WeatherStudy:
+    """Watch a record with its covariates and without, beside ``DPMonitor``.
+
+    Parameters
+    ----------
+    X : DataFrame
+        Features and covariates.
+    onset : int
+        The first damaged row.
+    covariates : list of str
+    random_state : int
+        For ``DPMonitor``.
+    """
+    features = X.drop(columns=list(covariates))
+    monitor = ChangeMonitor(covariates=list(covariates)).fit(X)
+    alarms: dict[str, Sequence[Alarm | ChangeAlarm]] = {
+        "ChangeMonitor": monitor.alarms_,
+        "ChangeMonitor, features only": ChangeMonitor().update(features),
+        "DPMonitor, features only": DPMonitor(random_state=random_state).update(features),
+    }
+    lines = [alarm_scores((alarm.row for alarm in own), onset) for own in alarms.values()]
+    return WeatherStudy(pd.DataFrame(lines, list(alarms), ["earlier alarms", "delay"]), monitor)
+
+
+def alarm_scores(rows: Iterable[int], onset: int) -> tuple[int, float]:
+    """The alarms before the onset, and the delay of the next."""
+    delays = np.array(list(rows), dtype=float) - onset
+    return int((delays < 0).sum()), float(delays[delays >= 0].min(initial=np.inf))
+
+
+def history_figure(
+    monitor: ChangeMonitor, X: pd.DataFrame, features: Sequence[str], differences: int = 1
+) -> Figure:
+    """Measured against expected, the first ``differences`` features' gaps too, and ``changed_``."""
+    panels = [
+        (name, gap)
+        for k, name in enumerate(features)
+        for gap in (False, True)[: 1 + (k < differences)]
+    ]
+    figure = new_figure(10, 1.7 * len(panels) + 1.4)
+    *axes, last = figure.subplots(
+        len(panels) + 1, sharex=True, height_ratios=[1] * len(panels) + [0.55]
+    )
+    for ax, (name, gap) in zip(axes, panels, strict=True):
+        plots.measured_and_expected(
+            monitor, feature=name, difference=gap, legend=ax is axes[0], ax=ax
+        )
+        ax.label_outer()
+    plots.change_probability(monitor, X, ax=last)
+    return figure
+
+
+def response_figure(
+    monitor: ChangeMonitor, X: pd.DataFrame, features: Sequence[str], covariates: Sequence[str]
+) -> Figure:
+    """``X`` holds healthy rows."""
+    figure, model = (
+        new_figure(max(2.9 * len(features), 4.5), 3 * len(covariates)),
+        monitor.baseline_,
+    )
+    axes = figure.subplots(len(covariates), len(features), squeeze=False)
+    for (i, j), ax in np.ndenumerate(axes):
+        plots.response(
+            model, X if len(X) else None, feature=features[j], covariate=covariates[i], ax=ax
+        )
+        if i or j:
+            ax.get_legend().remove()
+    return figure
