@@ -13,9 +13,10 @@ from ._demo import demo
 from ._labelling import classify, query, transfer
 from ._monitor import monitor
 from ._output import say
+from ._watch import watch
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (classify, query, monitor, transfer, demo):
+for command in (watch, classify, query, monitor, transfer, demo):
     app.command()(command)
 
 

@@ -56,10 +56,7 @@ class FileOptions:
         )
 
     def feature_names(self, columns: Iterable[str]) -> list[str] | None:
-        """Split on commas, but for a name that has one of its own."""
-        known = set(columns)
-        parts = ([word] if word in known else word.split(",") for word in self.features or ())
-        return [name.strip() for part in parts for name in part] or None
+        return split_names(self.features or (), columns) or None
 
     def check_outputs(self, *others: Path | None) -> None:
         """Before the work, so that none is wasted and no input is overwritten."""
@@ -68,6 +65,13 @@ class FileOptions:
             if path is not None and not path.is_char_device():
                 check_output(flag, path, taken)
                 taken.append(path)
+
+
+def split_names(words: Iterable[str], columns: Iterable[str]) -> list[str]:
+    """Split on commas, but for a name that has one of its own."""
+    known = set(columns)
+    parts = ([word] if word in known else word.split(",") for word in words)
+    return [name.strip() for part in parts for name in part]
 
 
 def check_output(flag: str, path: Path, taken: list[Path]) -> None:
