@@ -30,6 +30,7 @@ from .onsets import Onset, Weighed
 
 _BATCH = 512
 _ODDS_AT_ALARM = 19.0  # so the prior chance of a change in a row is 19 times the false-alarm rate
+_UNTRIED = 0.2  # what evidence is worth before it has faced a refit
 _SUSPICIOUS = 0.03  # of the threshold: from here the rows in question teach nothing
 _RIVAL = 0.75  # the share of a refit's gain that is believed, as it has seen the rows it scores
 # Enough wander explains any wear, so against a change this old a refit counts for this at most.
@@ -97,7 +98,7 @@ class Detector:
 
     @property
     def changed(self) -> float:
-        return float(_changed(self._strength, self.away))
+        return float(_changed(_UNTRIED * self._strength, self.away))
 
     def advance(self, rows: Rows, labels: np.ndarray) -> tuple[np.ndarray, Finding | None]:
         """Take rows up to the first that calls for more than filtering. Returns ``changed`` for
@@ -123,7 +124,7 @@ class Detector:
         self.usable, self.readings = usable[count - 1], readings[count - 1]
         self.memory = self.memory.append(*rows, labels[:count], run.report)
         away = self._note(run.report, weighed)
-        changed = _changed(weighed.evidence / self._bar(ticks[:count]), away)
+        changed = _changed(_UNTRIED * weighed.evidence / self._bar(ticks[:count]), away)
         if calm[count - 1]:
             self.wary = max(float(self._wariness(self.tick)), min(self.scare, _WARY))
             self.scare, self.wary_since, self.handicap = 0.0, self.tick, 1.0
@@ -149,7 +150,7 @@ class Detector:
             np.maximum(wide, self.changes.size.max(axis=0, initial=0) ** 2),
             self.filter.time,
         )
-        if _changed(self._strength, 0.0) > 0.5:
+        if self.evidence > _SUSPICIOUS * self.threshold:
             self._record(self._locate())
         nothing = np.zeros_like(wide)
         changes = self.changes.plus(-1, now, now, 1.0, True, nothing, wide, nothing, nothing)

@@ -17,7 +17,6 @@ from ...core.progress import progress_bar
 from ...zoo import Baseline
 from ...zoo.baseline.reference.filter import OFFSET, VOLATILITY
 from ...zoo.baseline.reference.posterior import Posterior
-from ...zoo.baseline.reference.settings import MEMORY, WHITE
 from ...zoo.baseline.state import BaselineFit
 from ...zoo.baseline.table import LAGS, Clock, Covariates, Layout, options_of, with_time_in_index
 from . import state
@@ -213,7 +212,7 @@ class ChangeMonitor(TableModel[Stream]):
         """
         stream, settings = self._fitted_state, self._detector.settings
         rows, labels, report = self._detector.recall()
-        noise = settings.noise[:, [WHITE, MEMORY]].sum(axis=1) * report[:, :, VOLATILITY]
+        noise = settings.noise_variance(rows.lagged) * report[:, :, VOLATILITY]
         sd = np.sqrt(noise + settings.gap_variance(rows, repeated=False)) * settings.unit
         parts = {"measured": rows.features, "expected": healthy(settings, report), "sd": sd}
         index, names = stream.clock.labels(labels), stream.layout.feature_names

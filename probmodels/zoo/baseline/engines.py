@@ -42,7 +42,7 @@ def declare(fit: BaselineFit) -> pm.Model:
     settings, rows, report = fit.settings, fit.rows, fit.report
     used, design = report[:, :, WEIGHT] > 0, settings.basis.design(rows.lagged)
     filled = np.where(used, settings.scaled(rows.features), report[:, :, MEAN])
-    restless = settings.basis.factor(settings.wander_table, rows.lagged)
+    restless = settings.restless(rows.lagged)
     channels = {}
     for j in np.sort(settings.order):
         white, memory, memory_time, wander, wander_time = settings.noise[j]
@@ -54,7 +54,7 @@ def declare(fit: BaselineFit) -> pm.Model:
             settings.center[j],
             np.sqrt(prior_variances(settings)[j]) * unit,
             white * size + report[:, j, EXCESS] * unit**2,
-            memory * size,
+            memory * size * restless,
             memory_time,
             wander * size * restless,
             wander_time,

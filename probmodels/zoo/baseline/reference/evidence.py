@@ -158,7 +158,7 @@ def _whiten(
             f, g = math.exp(-dt / noise[2]), math.exp(-dt / noise[4])
             h = math.sqrt(noise[3] * dt * (1 - g) / (1 + g)) if dt < np.inf else 0.0
         ss = g * g * ss + (1 - g * g) * volatility[t] * restless[t]
-        rr = f * f * rr + (1 - f * f) * volatility[t] * noise[1]
+        rr = f * f * rr + (1 - f * f) * volatility[t] * restless[t] * noise[1]
         ls, sr, lr = ls * g, sr * g * f, lr * f
         ll += 2 * h * ls + h * h * ss + freedom[t]
         ls, lr = ls + h * ss, lr + h * sr

@@ -80,7 +80,7 @@ class Filter(NamedTuple):
             axis=2,
         )
         elapsed = rows.time - np.r_[self.time, rows.time[:-1]]
-        restless = settings.basis.factor(settings.wander_table, rows.lagged)
+        restless = settings.restless(rows.lagged)
         for j in settings.order:
             # A peer that was not read, or was wild, stands in as its own forecast.
             for k, peer in enumerate(settings.peers[j][settings.peers[j] >= 0]):
@@ -141,7 +141,7 @@ def _filter(
             C[k, SLOPE] *= g
             C[k, MEMORY] *= f
         C[SLOPE, SLOPE] += (1 - g * g) * volatility * restless[t]
-        C[MEMORY, MEMORY] += (1 - f * f) * volatility * memory
+        C[MEMORY, MEMORY] += (1 - f * f) * volatility * restless[t] * memory
         for k in range(size):
             C[LEVEL, k] += h * C[SLOPE, k]
         for k in range(size):

@@ -21,7 +21,9 @@ _TAILS = np.array([7.0, 15.0])  # one less than powers of two, which the scan re
 # deviations over the covariate's range: frost is that steep. Slow averages get less, since what
 # they explain is taken from gradual wear.
 _STEEP, _STEEP_SLOW, _FEW_ROWS = 20.0, 8.0, 10.0
-_TABLE_ROWS = 20.0  # the weight of "no effect" in a noise table
+# Where any feature is noisier, as in frost, the slow parts of all grow by this power of that.
+_RESTLESS = 3.0
+_TABLE_ROWS = 8.0  # the weight of "no effect" in a noise table
 
 
 class Learnt(NamedTuple):
@@ -77,10 +79,9 @@ def learn(
     order = order[(unit[order] > 0) & (read.sum(axis=0)[order] >= FEWEST_READINGS)]
     unit[unit == 0] = 1.0
 
-    # Where any feature is noisier, as in frost, all of them wander more.
     wander_table = np.zeros((len(pace), TABLE_KNOTS))
     if lesson is not None:
-        wander_table = 2 * lesson.settings.noise_table.max(axis=0).clip(0)
+        wander_table = _RESTLESS * lesson.settings.noise_table.max(axis=0).clip(0)
     record = _Record(rows, basis, center, unit, wander_table, freedom, lesson)
     k = min(options.max_peers, len(center) - 1)
     learnt = [_blank(basis, k)] * len(center)

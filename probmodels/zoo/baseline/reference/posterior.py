@@ -11,7 +11,7 @@ from scipy import stats
 
 from .filter import LEVEL, MEAN, TERMS, WEIGHT, Filter, Freedom
 from .rows import Rows
-from .settings import LEVEL_VARIANCE, MEMORY, SCALE_PRIOR, WANDER, WHITE, Settings
+from .settings import LEVEL_VARIANCE, SCALE_PRIOR, WANDER, Settings
 
 _BATCH = 4096
 
@@ -104,16 +104,17 @@ def simulate(
     n, d = rows.features.shape
     white, memory, memory_time, wander, wander_time = settings.noise.T
     size = settings.noise_factor(rows.lagged) * factor
-    restless = settings.basis.factor(settings.wander_table, rows.lagged)
+    restless = settings.restless(rows.lagged)
     shocks = rng.standard_normal((3, n, d)) * np.sqrt(size)
+    shocks[1:] *= np.sqrt(restless)[:, None]
     if heavy:
         shocks[0] *= np.sqrt((settings.tails - 2) / rng.chisquare(settings.tails, (n, d)))
     y, level = shocks[0] * np.sqrt(white), coefficients[:, 0].copy()
-    slope, echo = shocks[1, 0] * np.sqrt(restless[0]), shocks[2, 0] * np.sqrt(memory)
+    slope, echo = shocks[1, 0], shocks[2, 0] * np.sqrt(memory)
     y[0] += level + echo
     for t, dt in enumerate(np.diff(rows.time), 1):
         f, g = np.exp(-dt / memory_time), np.exp(-dt / wander_time)
-        slope = g * slope + np.sqrt((1 - g * g) * restless[t]) * shocks[1, t]
+        slope = g * slope + np.sqrt(1 - g * g) * shocks[1, t]
         echo = f * echo + np.sqrt((1 - f * f) * memory) * shocks[2, t]
         level += np.sqrt(wander * dt * (1 - g) / (1 + g)) * slope
         y[t] += level + echo
@@ -147,7 +148,7 @@ def _equations(
         terms = np.column_stack([design, others])
         mean[:, j] = terms @ posterior.mean[j]
         doubt[:, j] = ((terms @ posterior.covariance[j]) * terms).sum(axis=1).clip(0)
-    noise = settings.noise_factor(rows.lagged) * settings.noise[:, [WHITE, MEMORY]].sum(axis=1)
+    noise = settings.noise_factor(rows.lagged) * settings.noise_variance(rows.lagged)
     noise += away[:, None] * settings.noise[:, WANDER]
     noise += settings.gap_variance(rows, repeated=False)
     return mean, doubt * posterior.factor, noise * posterior.factor * settings.modelled

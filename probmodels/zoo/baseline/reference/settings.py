@@ -57,6 +57,14 @@ class Settings(NamedTuple):
         """Shape (n, d)."""
         return np.column_stack([self.basis.factor(table, lagged) for table in self.noise_table])
 
+    def restless(self, lagged: np.ndarray) -> np.ndarray:
+        """By row, a further factor on the memory's and the wander's variances."""
+        return self.basis.factor(self.wander_table, lagged)
+
+    def noise_variance(self, lagged: np.ndarray) -> np.ndarray:
+        """Of the white noise and the memory together, before ``noise_factor``."""
+        return self.noise[:, WHITE] + np.outer(self.restless(lagged), self.noise[:, MEMORY])
+
     def gap_variance(self, rows: Rows, repeated: bool) -> np.ndarray:
         """What stale covariates add to the variance of each reading, of shape (n, d)."""
         doubt = np.minimum(self.pace * rows.stale, 2.0)
