@@ -129,11 +129,12 @@ class Clock(NamedTuple):
 def with_time_in_index(X: Any) -> Any:
     """A table's only column of timestamps is its index."""
     if isinstance(X, pd.DataFrame):
-        if (X.dtypes == np.dtype(object)).all():  # one row of mixed types
+        kinds = [dtype.kind for dtype in X.dtypes]
+        if set(kinds) == {"O"}:  # one row of mixed types
             X = X.infer_objects()
-        times = [name for name, dtype in X.dtypes.items() if dtype.kind == "M"]
-        if len(times) == 1:
-            return X.set_index(times[0])
+            kinds = [dtype.kind for dtype in X.dtypes]
+        if kinds.count("M") == 1:
+            return X.set_index(X.columns[kinds.index("M")])
     return X
 
 

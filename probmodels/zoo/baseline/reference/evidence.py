@@ -18,7 +18,9 @@ from ....blocks.conjugate.linalg import exact_kernel
 USUAL_SHAPE = np.array([0.0, 1.6, -7.0, 2.3])
 _SHAPE_SD = np.array([2.0, 1.2, 2.5, 1.2])
 _GRID = np.array([1.0, 0.6, 1.5, 1.0])
-_LOWEST, _HIGHEST = np.array([-4, -0.5, -14, -1]), np.array([7, 5.3, 5, 4.6])
+# The wander has a floor. Over years the likelihood takes it to nothing, and then no part of the
+# model is left for spells of a few hundred readings.
+_LOWEST, _HIGHEST = np.array([-4, -0.5, -8.5, -1]), np.array([7, 5.3, 5, 4.6])
 LEAST_VARIANCE = 1e-7  # of a feature's own, which keeps the filter's arithmetic sound
 
 

@@ -11,7 +11,6 @@ from .rows import Rows
 WHITE, MEMORY, MEMORY_TIME, WANDER, WANDER_TIME = range(5)
 LEVEL_VARIANCE = 100.0  # of the first level
 SCALE_PRIOR = (3.0, 2.0)  # inverse gamma, of mean 1, on a factor common to a feature's variances
-_GAP_PERSISTS = 4.0  # the error of a stale covariate repeats, so its rows count for less
 
 
 class Options(NamedTuple):
@@ -42,7 +41,7 @@ class Settings(NamedTuple):
 
     @property
     def modelled(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.center)), self.order)
+        return np.bincount(self.order, minlength=len(self.center)) > 0
 
     @property
     def scatter(self) -> np.ndarray:
@@ -67,9 +66,13 @@ class Settings(NamedTuple):
 
     def gap_variance(self, rows: Rows, repeated: bool) -> np.ndarray:
         """What stale covariates add to the variance of each reading, of shape (n, d)."""
-        doubt = np.minimum(self.pace * rows.stale, 2.0)
-        if repeated:
-            doubt = doubt * (1 + rows.stale / _GAP_PERSISTS)
+        # A sensor that leapt just before it failed may have been wrong already.
+        leap = rows.lagged[:, :, 0] - rows.lagged[:, :, min(1, rows.lagged.shape[2] - 1)]
+        span = np.where(self.basis.high > self.basis.low, self.basis.high - self.basis.low, np.inf)
+        leap = np.fmax(np.minimum(np.abs(leap) / span, 1.0), 0.0) * (rows.stale > 0)
+        doubt = np.minimum(self.pace * rows.stale, 2.0) + (6 * leap) ** 2
+        if repeated:  # the same error is in row after row, so each counts for less
+            doubt = doubt * (1 + rows.stale)
         return (doubt[:, None, :] * self.swing).sum(axis=2)
 
     def spillover(self, slopes: np.ndarray) -> np.ndarray:
