@@ -8,6 +8,7 @@ from scipy.special import expit
 from ...zoo.baseline.reference.filter import Freedom
 
 _SETTLED = 30.0  # settling times, after which a change adds exactly nothing
+_ALONE = 1.5  # the log odds at which one feature decides alone
 _NEARLY_BACK = 0.3  # of a change's size
 _SHARP = 3.0  # a Gaussian's tail is too long for "nearly back": a whole change would stay in doubt
 
@@ -58,5 +59,6 @@ class Changes(NamedTuple):
             return np.zeros(len(offset))
         back = np.maximum(variance, 0) + (_NEARLY_BACK * size) ** 2 + (size == 0)
         gone = back + size**2
-        log_odds = (offset**2 * (1 / back - 1 / gone) + np.log(back / gone)).sum(axis=1) / 2
-        return expit(_SHARP * log_odds)
+        log_odds = (offset**2 * (1 / back - 1 / gone) + np.log(back / gone)) / 2
+        # Features that have come back must not outvote one that plainly has not.
+        return expit(_SHARP * np.maximum(log_odds.sum(axis=1), log_odds.max(axis=1) - _ALONE))

@@ -21,7 +21,7 @@ from ...zoo.baseline.reference.learning import (
     learn_afresh,
     log_score,
 )
-from ...zoo.baseline.reference.rows import Rows, remembered
+from ...zoo.baseline.reference.rows import RECENT, Rows, remembered
 from ...zoo.baseline.reference.scan import RAMP, STEP, Scan
 from ...zoo.baseline.reference.settings import Options, Settings
 from . import onsets
@@ -36,6 +36,7 @@ _RIVAL = 0.75  # the share of a refit's gain that is believed, as it has seen th
 # Enough wander explains any wear, so against a change this old a refit counts for this at most.
 _WEAR, _WEAR_ROWS = 5.0, 160
 _WARY, _FORGET = 8.0, 1000.0  # how far a scare raises the threshold's logarithm, and for how long
+_FREE_SCARES = 6
 _SAME_CHANGE = 20  # rows: what begins so soon after an alarm is more of the same
 _LONGEST_WAIT = 16384  # rows between one learning and the next
 _LOST = 500.0  # steps without a reading, after which a covariate is done without
@@ -72,6 +73,7 @@ class Detector:
     )
     wary: float = 0.0  # the same, of those that came to nothing
     wary_since: int = 0
+    scares: int = 0
     evidence: float = 0.0
     suspect: int = 0  # rows since the likeliest onset
     away: float = 0.0
@@ -128,6 +130,7 @@ class Detector:
         if calm[count - 1]:
             self.wary = max(float(self._wariness(self.tick)), min(self.scare, _WARY))
             self.scare, self.wary_since, self.handicap = 0.0, self.tick, 1.0
+            self.scares += 1
 
         finding = None
         if due[count - 1]:
@@ -169,7 +172,9 @@ class Detector:
         return self.wary * np.exp((self.wary_since - np.asarray(tick)) / _FORGET)
 
     def _bar(self, tick: np.ndarray | int) -> np.ndarray:
-        return self.threshold * self.handicap * np.exp(self._wariness(tick))
+        # More scares than the model allows mean that the record's tails are heavier than its own.
+        excess = np.maximum(self.scares / (_FREE_SCARES + tick / self.threshold), 1.0)
+        return self.threshold * self.handicap * excess**3 * np.exp(self._wariness(tick))
 
     @property
     def _strength(self) -> float:
@@ -186,9 +191,10 @@ class Detector:
     def _try(self) -> Finding | None:
         """Settings from before the onset must still show a change, and it must beat the settings
         that explain the same rows without one: a steeper response, more noise, more wander."""
-        slot = self._learn(self.suspect)
+        slot = self._learn(self.suspect, keep_shape=2 * RECENT < self.tick < self.next_learning)
         self.handicap, self.next_trial = 1.0, self.tick + 2 + self.suspect // 8
         if self._strength <= 1:
+            self.scare = max(self.scare, 1e-9)
             return None
         rows, _, report = self.recall()
         freedom, lesson = self.changes.freedom(-np.inf, rows.time), Lesson(self.settings, report)

@@ -11,6 +11,7 @@ from ...zoo.baseline.table import Clock
 from .detector import Finding
 
 Z_95 = 1.96
+SURE = 1.4  # half-widths of an interval: among many features, some pass one by chance
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class ChangeAlarm:
 
     def describe_shift(self, count: int = 3) -> str:
         """The features that surely moved, in words."""
-        sure = [f for f, (low, high) in self.interval.items() if low > 0 or high < 0]
+        sure = [f for f, own in self.shift.items() if abs(own) > SURE * (self.interval[f][1] - own)]
         return ", ".join(
             describe(f, self.shift[f], self.interval[f][1] - self.shift[f], self.percent[f])
             for f in (sure or list(self.shift)[:1])[:count]
@@ -104,7 +105,7 @@ class SensorFault:
 def describe(name: str, shift: float, half_width: float, percent: float) -> str:
     """A percentage says nothing of a feature that lies about zero."""
     share = f" ({percent:+.2g} %)" if abs(percent) < 99 else ""
-    return f"{name} {shift:+.3g} ± {half_width:.2g}{share}"
+    return f"{name} {shift:+.{4 if abs(shift) >= 100 else 3}g} ± {half_width:.2g}{share}"
 
 
 def alarm_of(

@@ -21,7 +21,7 @@ from ...zoo.baseline.state import BaselineFit
 from ...zoo.baseline.table import LAGS, Clock, Covariates, Layout, options_of, with_time_in_index
 from . import state
 from .detector import Detector
-from .events import Z_95, ChangeAlarm, SensorFault, describe
+from .events import SURE, Z_95, ChangeAlarm, SensorFault, describe
 from .onsets import healthy
 from .sensors import STATES, Sensors
 from .stream import Stream
@@ -176,7 +176,7 @@ class ChangeMonitor(TableModel[Stream]):
             order = (table["shift"].abs() / half).sort_values(ascending=False, kind="stable")
             shifts = ", ".join(
                 describe(name, table["shift"][name], half[name], table["percent"][name])
-                for name in order.index[: min(max((order > 1).sum(), 1), 3)]
+                for name in order.index[: min(max((order > SURE).sum(), 1), 3)]
             )
             text = f"Changed since {self._changed_since()}: {shifts} from the baseline"
         elif word == "in doubt":
