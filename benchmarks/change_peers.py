@@ -48,7 +48,7 @@ def mewma(X: pd.DataFrame, limit: float) -> list[int]:
 
 
 def focus(X: pd.DataFrame, limit: float) -> list[int]:
-    """changepoint-online's FOCuS on each feature; ``limit`` is on the largest log likelihood ratio."""
+    """changepoint-online's FOCuS by feature; ``limit`` is on the largest log likelihood ratio."""
     from changepoint_online import Focus, Gaussian
 
     def chart(d: int) -> Callable[[np.ndarray], float]:

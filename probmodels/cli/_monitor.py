@@ -1,7 +1,5 @@
 """``probmodels monitor``."""
 
-import re
-from shlex import quote
 from typing import Annotated
 
 from typer import Option
@@ -14,8 +12,7 @@ from ._labelling import File
 from ._options import FileOptions, check_output, with_file_options
 from ._output import say, write_csv
 from ._resuming import State, by_row, check_history, locked, new_rows, remember, resume
-
-_TEMPERATURE = re.compile(r"temp(?!o|l)|°[CF]|deg_? ?[CF]\b|^t_?(air|amb|deck)", re.IGNORECASE)
+from ._watch import point_to_watch
 
 
 @with_file_options
@@ -28,6 +25,10 @@ def monitor(
     ] = None,
     alpha: Annotated[float | None, Option(help="Readiness to open clusters; 10 at first.")] = None,
     min_size: Annotated[int | None, Option(help="Rows needed for an alarm; 50 at first.")] = None,
+    realarm: Annotated[
+        bool | None,
+        Option(help="Alarm again when an unnamed state returns; a state file keeps it."),
+    ] = None,
 ) -> None:
     """Cluster the rows, and raise an alarm for each new state.
 
@@ -56,6 +57,8 @@ def monitor(
             wanted = model.feature_names_in_.tolist()
         else:
             model = DPMonitor(random_state=options.seed).set_params(**settings)
+        if realarm is not None:
+            model.set_params(realarm=realarm)
         features = choose_features(table, wanted)
         X, seen = features.X, 0 if notes is None else model.n_rows_seen_
         read_features(X)  # so that an error counts rows from the top of the file
@@ -64,12 +67,8 @@ def monitor(
         say(f"{file}: {len(X)} rows, {len(X) - seen} new. {features}")
         if X.index.name and not X.index[max(seen - 1, 0) :].dropna().is_monotonic_increasing:
             say(f"warning: {X.index.name!r} is not in order, but rows are taken as they stand.")
-        if notes is None and (warm := next(filter(_TEMPERATURE.search, table.columns), None)):
-            say(
-                f"note: {warm!r} looks like a temperature, and monitor takes weather for new "
-                "states. To tell damage from weather: "
-                f"probmodels watch FILE --covariates {quote(warm)}"
-            )
+        if notes is None:
+            point_to_watch(table.columns)
 
         alarms = model.update(X.iloc[seen:])
         for cluster, text in names:

@@ -1,7 +1,10 @@
 """``probmodels watch``."""
 
+import re
+from collections.abc import Iterable
 from operator import attrgetter
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 import pandas as pd
@@ -15,6 +18,10 @@ from ._labelling import File
 from ._options import FileOptions, check_output, split_names, with_file_options
 from ._output import say, write_csv
 from ._resuming import State, by_row, check_history, locked, new_rows, remember, resume
+
+_TEMPERATURE = re.compile(
+    r"(?<![a-z])temp(?!o|l)|temperat|(?-i:Temp)|°[CF]|deg_? ?[CF]\b|^t_?(air|amb|deck)", re.I
+)
 
 
 @with_file_options
@@ -75,6 +82,8 @@ def watch(
         if notes is not None:
             check_history(X, seen, notes, file)
         say(f"{file}: {len(X)} rows, {len(X) - seen} new. {features}")
+        if notes is None and not covariates:
+            point_to_watch(table.columns)
 
         known = 0 if notes is None else len(model.faults_)
         alarms = model.update(X.iloc[seen:])
@@ -97,6 +106,14 @@ def watch(
         write_csv(new_rows(X, seen, results), options.out)
         if state is not None:
             remember(model, state, X)
+
+
+def point_to_watch(columns: Iterable[str]) -> None:
+    if name := next(filter(_TEMPERATURE.search, columns), None):
+        say(
+            f"note: {name!r} looks like a temperature. To tell damage from weather: "
+            f"probmodels watch FILE --covariates {quote(name)}"
+        )
 
 
 def _in_order(features: Features, file: Path) -> Features:
