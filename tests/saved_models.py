@@ -73,6 +73,8 @@ CLOSED_FORM = {
     "monitor": lambda: _monitor(24).name_cluster(0, "calm"),
     "monitor_fixed_prior": lambda: _monitor(21, prior=PRIOR, max_history=6),
     "monitor_starting": lambda: _monitor(5),
+    "baseline": lambda: pm.Baseline(covariates=["ε"], lags=[3], **FEW).fit(FRAME),
+    "watch": lambda: pm.ChangeMonitor(covariates=["ε"], lags=[3], n_initial=20).fit(FRAME),
     "unfitted": lambda: pm.DPMixture(prior=PRIOR, random_state=np.random.RandomState(3)),
 }
 BY_PYMC = {
@@ -98,6 +100,12 @@ def answers(model):
         model.update(pd.DataFrame(with_gaps(np.vstack([X, X + 30]), 0.05), columns=FRAME.columns))
         found |= {"novelty": model.novelty_, "labels": model.labels_}
         found["alarms"] = [[a.row, a.began, *a.shift.values()] for a in model.alarms_]
+    elif isinstance(model, pm.ChangeMonitor):
+        model.update(FRAME[:8].shift(24, "D") + np.array([90, 0, 0]))
+        found["changed"] = model.changed_
+        found["alarms"] = [[a.row, a.began, *a.shift.values()] for a in model.alarms_]
+    elif isinstance(model, pm.Baseline):
+        found |= {"expected": model.predict(FRAME), "density": model.score_samples(FRAME)}
     elif isinstance(model, pm.NormalConditionAlignment):
         found["transform"] = model.transform(X)
     elif isinstance(model, pm.KBTL):

@@ -171,7 +171,7 @@ def test_users_text_stays_text(cli, line):
     assert all(source.startswith("data:image/png") for source in sources)
 
 
-@pytest.mark.parametrize("command", ["classify", "query", "monitor", "transfer", "demo"])
+@pytest.mark.parametrize("command", ["watch", "classify", "query", "monitor", "transfer", "demo"])
 def test_help_has_an_example(cli, command):
     assert f"  probmodels {command}" in cli(f"{command} --help")[0].partition("Example")[2]
 
@@ -182,5 +182,5 @@ def test_the_demo_as_a_user_runs_it(tmp_path):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert result.stderr == ""
     found = [tag for tag, _ in tags(tmp_path / "probmodels-demo" / "report.html")]
-    assert found.count("h2") == 4
-    assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 9
+    assert found.count("h2") == 5
+    assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 11

@@ -20,10 +20,12 @@ from sklearn.exceptions import NotFittedError
 import probmodels
 from probmodels import (
     KBTL,
+    Baseline,
     DPMixture,
     MixtureClassifier,
     SemiSupervisedMixture,
     crosscheck,
+    datasets,
     diagnose,
     load,
     plots,
@@ -42,6 +44,8 @@ class Case(NamedTuple):
 X, y = blobs((24, 16), separation=7)
 FRAME, NAMES = pd.DataFrame(X, columns=["f1", "<b>", "f3"]), np.array(["a", "<b>"])[y]
 LINE = Line().simulate(12, np.random.default_rng(0))[:2]
+BRIDGE = datasets.simulate_bridge_in_weather(60, n_modes=2, damage_start=1, random_state=0)
+BRIDGE = BRIDGE.drop(columns="state").rename(columns={"f2": "<b>"})
 BRIEF = {"chains": 2, "tune": 150, "draws": 250}
 
 FAMILIES = {
@@ -65,6 +69,12 @@ FAMILIES = {
         ({"tower": FRAME, "mast": X[:, :2]}, {"tower": NAMES, "mast": NAMES}),
         lambda m: m.predict_proba(X, domain="tower"),
         BRIEF | {"target_accept": 0.9},
+    ),
+    "baseline": Case(
+        Baseline(covariates=["temperature"], lags=[3]),
+        (BRIDGE,),
+        lambda m: m.predict(BRIDGE),
+        BRIEF,
     ),
     "custom": Case(Line(inference="exact"), LINE, lambda m: m.predict(LINE[0]), BRIEF),
 }
