@@ -19,24 +19,22 @@ from ...zoo.baseline.reference.learning import (
     Lesson,
     learn,
     learn_afresh,
-    log_score,
 )
+from ...zoo.baseline.reference.noise import log_score
 from ...zoo.baseline.reference.rows import RECENT, Rows, remembered
 from ...zoo.baseline.reference.scan import RAMP, STEP, Scan
 from ...zoo.baseline.reference.settings import Options, Settings
 from . import onsets
+from .bar import Bar
 from .changes import Changes
 from .onsets import Onset, Weighed
 
-_BATCH = 512
+_BATCH, _NEVER = 512, -(10**9)
 _ODDS_AT_ALARM = 19.0  # so the prior chance of a change in a row is 19 times the false-alarm rate
 _UNTRIED = 0.2  # what evidence is worth before it has faced a refit
-_SUSPICIOUS = 0.03  # of the threshold: from here the rows in question teach nothing
 _RIVAL = 0.75  # the share of a refit's gain that is believed, as it has seen the rows it scores
 # Enough wander explains any wear, so against a change this old a refit counts for this at most.
 _WEAR, _WEAR_ROWS = 5.0, 160
-_WARY, _FORGET = 8.0, 1000.0  # how far a scare raises the threshold's logarithm, and for how long
-_FREE_SCARES = 6
 _SAME_CHANGE = 20  # rows: what begins so soon after an alarm is more of the same
 _LONGEST_WAIT = 16384  # rows between one learning and the next
 _LOST = 500.0  # steps without a reading, after which a covariate is done without
@@ -54,7 +52,7 @@ class Detector:
     which some feature was read, and ``tick`` counts them."""
 
     options: Options
-    threshold: float
+    bar: Bar
     memory: Chunks  # Rows, then each row's label, then the filter's report
     changes: Changes
     settings: Settings
@@ -66,14 +64,7 @@ class Detector:
     earliest: int  # no candidate begins before this tick
     next_learning: int
     next_trial: int = 0
-    last_found: int = -(10**9)
-    handicap: float = 1.0  # the Bayes factor for other settings, without a change
-    scare: float = (
-        0.0  # by how much, in logarithms, a doubt that is still open passed the threshold
-    )
-    wary: float = 0.0  # the same, of those that came to nothing
-    wary_since: int = 0
-    scares: int = 0
+    last_found: int = _NEVER
     evidence: float = 0.0
     suspect: int = 0  # rows since the likeliest onset
     away: float = 0.0
@@ -89,9 +80,18 @@ class Detector:
         settings = learn_afresh(rows, options, usable)
         state, run = Filter.start(settings).advanced(settings, rows, freedom)
         return cls(
-            *(options, threshold, Chunks.of(*rows, labels[kept], run.report), changes, settings),
-            *(state, Scan.start(settings, onsets.SLOTS), usable, readings),
-            *(tick, tick, _next_learning(tick)),
+            options=options,
+            bar=Bar(threshold),
+            memory=Chunks.of(*rows, labels[kept], run.report),
+            changes=changes,
+            settings=settings,
+            filter=state,
+            scan=Scan.start(settings, onsets.SLOTS),
+            usable=usable,
+            readings=readings,
+            tick=tick,
+            earliest=tick,
+            next_learning=_next_learning(tick),
         )
 
     def recall(self) -> tuple[Rows, np.ndarray, np.ndarray]:
@@ -108,6 +108,7 @@ class Detector:
         rows = rows.take(slice(min(_BATCH, self.next_learning - self.tick)))
         usable = rows.stale < _LOST
         readings = self.readings + (~np.isnan(rows.features)).cumsum(axis=0)
+        # A sensor that joined late is learnt anew each time that its readings double.
         doubled = (readings >= FEWEST_READINGS) & (readings & (readings - 1) == 0)
         young = doubled & (2 * readings < self.tick + np.arange(len(readings))[:, None])
         outgrown = self.settings.basis.outgrown(rows.lagged) & usable
@@ -117,8 +118,8 @@ class Detector:
 
         state, scan, run, weighed = self._ahead(rows)
         ticks = self.tick + np.arange(len(rows.time))
-        due = (weighed.evidence > self._bar(ticks)) & (ticks >= self.next_trial)
-        calm = (weighed.evidence < _SUSPICIOUS * self.threshold) & (self.scare > 0)
+        due = (weighed.evidence > self.bar.height(ticks)) & (ticks >= self.next_trial)
+        calm = (weighed.evidence < self.bar.suspicious) & (self.bar.scare > 0)
         if (count := _through_first(due | calm)) < len(due):
             rows = rows.take(slice(count))
             state, scan, run, weighed = self._ahead(rows)
@@ -126,17 +127,15 @@ class Detector:
         self.usable, self.readings = usable[count - 1], readings[count - 1]
         self.memory = self.memory.append(*rows, labels[:count], run.report)
         away = self._note(run.report, weighed)
-        changed = _changed(_UNTRIED * weighed.evidence / self._bar(ticks[:count]), away)
+        changed = _changed(_UNTRIED * weighed.evidence / self.bar.height(ticks[:count]), away)
         if calm[count - 1]:
-            self.wary = max(float(self._wariness(self.tick)), min(self.scare, _WARY))
-            self.scare, self.wary_since, self.handicap = 0.0, self.tick, 1.0
-            self.scares += 1
+            self.bar = self.bar.calmed(self.tick)
 
         finding = None
         if due[count - 1]:
-            finding = self._try()
+            finding = self._trial()
         elif stale[count - 1] or self.tick >= self.next_learning:
-            suspicious = self.evidence > _SUSPICIOUS * self.threshold
+            suspicious = self.evidence > self.bar.suspicious
             held_back = max(min(self.tick // 10, 100), self.suspect * suspicious)
             self._learn(
                 held_back, keep_shape=self.tick < self.next_learning and not renewed[count - 1]
@@ -149,16 +148,13 @@ class Detector:
     def accept(self) -> None:
         """What was found or suspected joins the baseline, and the next row may be anywhere."""
         wide = (30 * self.settings.scatter * self.settings.unit) ** 2
-        wide, now = (
-            np.maximum(wide, self.changes.size.max(axis=0, initial=0) ** 2),
-            self.filter.time,
-        )
-        if self.evidence > _SUSPICIOUS * self.threshold:
+        wide = np.maximum(wide, self.changes.size.max(axis=0, initial=0) ** 2)
+        if self.evidence > self.bar.suspicious:
             self._record(self._locate())
-        nothing = np.zeros_like(wide)
+        now, nothing = self.filter.time, np.zeros_like(wide)
         changes = self.changes.plus(-1, now, now, 1.0, True, nothing, wide, nothing, nothing)
-        self.changes, self.earliest, self.handicap = changes.all_accepted(), self.tick, 1.0
-        self.last_found, self.scare = -(10**9), 0.0
+        self.changes, self.earliest = changes.all_accepted(), self.tick
+        self.last_found, self.bar = _NEVER, self.bar.cleared()
         self._replay(*self.recall()[:2])
 
     def _ahead(self, rows: Rows) -> tuple[Filter, Scan, Pass, Weighed]:
@@ -168,18 +164,10 @@ class Detector:
         scan, weighed = onsets.weigh(self.scan, self.settings, run, self.tick, time, self.earliest)
         return state, scan, run, weighed
 
-    def _wariness(self, tick: np.ndarray | int) -> np.ndarray:
-        return self.wary * np.exp((self.wary_since - np.asarray(tick)) / _FORGET)
-
-    def _bar(self, tick: np.ndarray | int) -> np.ndarray:
-        # More scares than the model allows mean that the record's tails are heavier than its own.
-        excess = np.maximum(self.scares / (_FREE_SCARES + tick / self.threshold), 1.0)
-        return self.threshold * self.handicap * excess**3 * np.exp(self._wariness(tick))
-
     @property
     def _strength(self) -> float:
         """The evidence now, as a multiple of what an alarm needs."""
-        return self.evidence / float(self._bar(np.array([self.tick - 1]))[0])
+        return self.evidence / float(self.bar.height(np.array([self.tick - 1]))[0])
 
     def _note(self, report: np.ndarray, weighed: Weighed) -> np.ndarray:
         unit = self.settings.unit
@@ -188,13 +176,14 @@ class Detector:
         self.suspect = weighed.age + 1
         return away
 
-    def _try(self) -> Finding | None:
+    def _trial(self) -> Finding | None:
         """Settings from before the onset must still show a change, and it must beat the settings
         that explain the same rows without one: a steeper response, more noise, more wander."""
         slot = self._learn(self.suspect, keep_shape=2 * RECENT < self.tick < self.next_learning)
-        self.handicap, self.next_trial = 1.0, self.tick + 2 + self.suspect // 8
+        self.bar = self.bar._replace(handicap=1.0)
+        self.next_trial = self.tick + 2 + self.suspect // 8
         if self._strength <= 1:
-            self.scare = max(self.scare, 1e-9)
+            self.bar = self.bar.scared(0.0)
             return None
         rows, _, report = self.recall()
         freedom, lesson = self.changes.freedom(-np.inf, rows.time), Lesson(self.settings, report)
@@ -204,11 +193,10 @@ class Detector:
         gain -= log_score(self.settings, rows.features, report)
         moved = self.scan.moved(slot) * (self.settings.modelled & rival.modelled)
         total = (moved * gain).sum() / math.sqrt(max(moved.sum(), 1))
-        self.handicap = math.exp(
-            min(max(_RIVAL * total, 0), _WEAR if self.suspect > _WEAR_ROWS else 200)
-        )
+        most = _WEAR if self.suspect > _WEAR_ROWS else 200
+        self.bar = self.bar._replace(handicap=math.exp(min(max(_RIVAL * total, 0), most)))
         if self._strength <= 1:
-            self.scare = max(self.scare, math.log(self.evidence / self.threshold))
+            self.bar = self.bar.scared(self.evidence)
             return None
 
         probability, onset = float(_changed(self._strength, 0.0)), self._locate()
@@ -216,7 +204,7 @@ class Detector:
         if new and not was_away:
             self.changes = self.changes.all_accepted()  # they were undone
         self._record(onset)
-        self.handicap, self.scare, self.earliest, self.next_trial = 1.0, 0.0, self.tick, 0
+        self.bar, self.earliest, self.next_trial = self.bar.cleared(), self.tick, 0
         self._replay(*self.recall()[:2])
         self._learn(0)
         return Finding(onset, probability, was_away and self.away < 0.5) if new else None

@@ -9,6 +9,7 @@ from ...zoo.baseline.reference.filter import Filter
 from ...zoo.baseline.reference.rows import Averages, Rows
 from ...zoo.baseline.reference.scan import Scan
 from ...zoo.baseline.reference.settings import Options
+from .bar import Bar
 from .changes import Changes
 from .detector import Detector
 from .events import ChangeAlarm, SensorFault
@@ -62,6 +63,7 @@ def _detector_arrays(detector: Detector) -> Group:
     moments = {"mean": "feature state", "covariance": "feature state state_bis"}
     return Group(
         numbers=Group({name: getattr(detector, name) for name in _NUMBERS}),
+        bar=Group(detector.bar._asdict()),
         columns=arrays_of(detector, usable="covariate", readings="feature"),
         rows=baseline.rows_arrays(rows),
         filtered=Group(label=Array("row", labels), report=Array(baseline.REPORT_DIMS, report)),
@@ -81,6 +83,7 @@ def _detector_from(saved: Loaded, options: Options) -> Detector:
     filtered = saved["filtered"]
     return Detector(
         options=options,
+        bar=Bar(**saved["bar"]),
         memory=Chunks.of(*Rows(**saved["rows"]), filtered["label"], filtered["report"]),
         changes=Changes(**saved["changes"]),
         settings=baseline.settings_from(saved["settings"]),

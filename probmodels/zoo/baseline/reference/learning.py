@@ -7,23 +7,21 @@ The constants here were chosen on Z24, SKAB, the ICOLD dam and the simulated rec
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from . import evidence
 from .basis import TABLE_KNOTS, Basis
 from .filter import EXCESS, MEAN, VARIANCE, VOLATILITY, WEIGHT, Filter, Freedom
+from .noise import TAILS, allow_for_rounding, hats_of, pace_of, tails_and_table
 from .rows import RECENT, Rows
 from .settings import MEMORY, WANDER, WHITE, Options, Settings
 
 FEWEST_READINGS = 8
-_TAILS = np.array([7.0, 15.0])  # one less than powers of two, which the scan relies on
 # Where few rows lie beyond a hinge, its slope may be this many of the feature's standard
 # deviations over the covariate's range: frost is that steep. Slow averages get less, since what
 # they explain is taken from gradual wear.
 _STEEP, _STEEP_SLOW, _FEW_ROWS = 20.0, 8.0, 10.0
 # Where any feature is noisier, as in frost, the slow parts of all grow by this power of that.
 _RESTLESS = 3.0
-_TABLE_ROWS = 8.0  # the weight of "no effect" in a noise table
 
 
 class Learnt(NamedTuple):
@@ -72,7 +70,7 @@ def learn(
 ) -> Settings:
     """From the first ``settled`` rows. The others may hold a change, and only widen the basis."""
     basis = Basis.of(rows.lagged, np.r_[0.0, options.lags], settled, usable)
-    pace, rows = _pace(rows, basis), rows.take(slice(settled))
+    pace, rows = pace_of(rows, basis), rows.take(slice(settled))
     center, unit = np.array([_center_and_unit(column) for column in rows.features.T]).T.copy()
     read = ~np.isnan(rows.features)
     order = np.argsort(-read.mean(axis=0).round(1), kind="stable")  # the most complete lead
@@ -89,15 +87,6 @@ def learn(
         learnt[j] = record.learn(j, order[:position], k, options.wander)
     arrays = dict(zip(Learnt._fields, map(np.array, zip(*learnt, strict=True)), strict=True))
     return Settings(basis, order, center, unit, wander_table=wander_table, pace=pace, **arrays)
-
-
-def log_score(settings: Settings, features: np.ndarray, report: np.ndarray) -> np.ndarray:
-    """By feature: how well these settings foretold each reading in turn, with their prior."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = report[:, :, VARIANCE]
-        square = (settings.scaled(features) - report[:, :, MEAN]) ** 2 / variance
-        each = _log_student(square, _TAILS[0]) - np.log(variance * settings.unit**2) / 2
-    return np.nansum(each, axis=0) + evidence.log_prior(settings.shape)
 
 
 class _Record:
@@ -120,7 +109,9 @@ class _Record:
         self.restless, self.group = basis.factor(wander_table, rows.lagged), basis.group
         steep = np.where(basis.slow, _STEEP_SLOW, _STEEP) * (basis.side != 0)
         self.floor = steep**2 / (1 + (self.design > 1e-6).sum(axis=0) / _FEW_ROWS) ** 4 + 1e-8
-        self.hats = {i: _hats(basis, rows, i) for i in np.flatnonzero(basis.high > basis.low)}
+        self.hats = {
+            i: hats_of(basis, rows, i) for i in np.flatnonzero(basis.high > basis.low).tolist()
+        }
 
         self.used, self.volatility = np.abs(self.y) < 8, np.ones_like(self.y)
         self.excess = (
@@ -174,9 +165,11 @@ class _Record:
 
         noise = evidence.noise_of(shape, series.step)
         noise[[WHITE, MEMORY, WANDER]] *= variance * (1 + 2 / len(at)) * np.array([1, 1, wander])
-        _allow_for_rounding(noise, self.y[at[-RECENT:], j], series.step)
+        allow_for_rounding(noise, self.y[at[-RECENT:], j], series.step)
         own = self.basis.covariate[:, None] == np.arange(len(self.basis.low))
-        tails, table = self._tails_and_table(j)
+        tails, table = tails_and_table(
+            self.square[:, j], self.volatility[:, j], self.hats, len(self.basis.low)
+        )
         return Learnt(
             np.r_[others[chosen], spare - 1].astype(int),
             np.r_[slopes[p:], spare],
@@ -203,25 +196,11 @@ class _Record:
             float(np.median(steps)) if len(steps) else 1.0,
         )
 
-    def _tails_and_table(self, j: int) -> tuple[float, np.ndarray]:
-        at, table = ~np.isnan(self.square[:, j]), np.zeros((len(self.basis.low), TABLE_KNOTS))
-        square = self.square[at, j]
-        if not square.any():
-            return _TAILS[0], table
-        heavy, light = (_log_student(square, tails).sum() for tails in _TAILS)
-        tails = _TAILS[int(light > heavy + 2)]
-        size = (tails + 1) * square / (tails - 2 + square) * self.volatility[at, j]
-        for i, hats in self.hats.items():
-            hats, size = hats[at], size / size.mean()
-            table[i] = np.log((size @ hats + _TABLE_ROWS) / (hats.sum(axis=0) + _TABLE_ROWS))
-            size = size / np.exp(hats @ table[i])
-        return tails, table
-
 
 def _blank(basis: Basis, k: int) -> Learnt:
     p, c, shape = len(basis.side), len(basis.low), evidence.USUAL_SHAPE
     return Learnt(
-        *(np.full(k, -1), np.zeros(k), np.ones(p + k), evidence.noise_of(shape, 1.0), _TAILS[0]),
+        *(np.full(k, -1), np.zeros(k), np.ones(p + k), evidence.noise_of(shape, 1.0), TAILS[0]),
         *(1.0, np.zeros((c, TABLE_KNOTS)), np.zeros(c), shape, 0.3),
         np.where(basis.side == 0, 1.6, 0.16),
     )
@@ -247,16 +226,6 @@ def _choose_peers(sums: evidence.Gram, prior: np.ndarray, variance: float, k: in
     return np.array(chosen, dtype=int)
 
 
-def _allow_for_rounding(noise: np.ndarray, readings: np.ndarray, step: float) -> None:
-    """Where readings mostly repeat, the level can lie anywhere within one step of the channel."""
-    moves = np.abs(np.diff(readings))
-    if moves.any() and (repeats := (moves == 0).mean()) > 0.2:
-        resolution = moves[moves > 0].min()
-        noise[WHITE] = max(noise[WHITE], resolution**2 / 12)
-        if repeats > 0.8:
-            noise[WANDER] = max(noise[WANDER], resolution**2 / 4 / step)
-
-
 def _center_and_unit(column: np.ndarray) -> tuple[float, float]:
     """Quantiles, which a wild reading does not move. A constant has a unit of 0."""
     ordered = np.sort(column[~np.isnan(column)])
@@ -265,28 +234,3 @@ def _center_and_unit(column: np.ndarray) -> tuple[float, float]:
     trim = max(len(ordered) // 30, min(2, len(ordered) // 8))
     span = (ordered[-1 - trim] - ordered[trim]) or (ordered[-1] - ordered[0])
     return ordered[len(ordered) // 2], span / 3.7
-
-
-def _pace(rows: Rows, basis: Basis) -> np.ndarray:
-    pace = np.ones(len(basis.low))
-    for i in np.flatnonzero(basis.high > basis.low):
-        read_at, first = np.unique((rows.time - rows.stale[:, i]).round(6), return_index=True)
-        values = rows.lagged[first, i, 0]
-        read_at, values = read_at[~np.isnan(values)], values[~np.isnan(values)]
-        if len(values) > 2 and values.var() > 0:
-            squares = np.diff(values[-RECENT:]) ** 2 / np.diff(read_at[-RECENT:])
-            pace[i] = squares.mean() / values.var()
-    return pace
-
-
-def _hats(basis: Basis, rows: Rows, i: np.integer) -> np.ndarray:
-    values = basis.latest(rows.lagged, i)
-    return np.column_stack(
-        [np.interp(values, basis.table_knots[i], e) for e in np.eye(TABLE_KNOTS)]
-    )
-
-
-def _log_student(square: np.ndarray, tails: float) -> np.ndarray:
-    """Of variance 1, up to a constant."""
-    constant = gammaln((tails + 1) / 2) - gammaln(tails / 2) - np.log(tails - 2) / 2
-    return constant - (tails + 1) / 2 * np.log1p(square / (tails - 2))
