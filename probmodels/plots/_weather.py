@@ -23,10 +23,11 @@ def response(
     prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """How a feature answers a covariate that stays put, the others being at their medians.
+    """How a feature answers a covariate and its moving averages, the others at their medians.
 
     The dark band is the curve's uncertainty, the light one a reading's, and the shaded margins lie
-    outside what was seen. Rows of ``X`` are drawn with lag and the other covariates taken out.
+    outside what was seen. Rows of ``X`` are drawn with lag and the other covariates taken out, and
+    the curve is then drawn at their level.
     """
     model = model.baseline_ if isinstance(model, ChangeMonitor) else model
     layout, basis = model._fitted_state.layout, model._fitted_state.settings.basis
@@ -39,17 +40,20 @@ def response(
         raise ValueError(f"{name!r} did not vary, so there is no response to it.")
     z, ax = ndtri((1 + check_number("prob", prob, above=0, below=1)) / 2), new_axes(ax)
 
-    def steady(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    def curve(values: np.ndarray) -> tuple[np.ndarray, ...]:
         covariates = np.where(np.arange(len(basis.low)) == i, values[:, None], basis.middle)
-        return tuple(part[:, j] for part in model._steady(covariates))
+        return tuple(part[:, j] for part in model._at(covariates))
 
+    level = 0.0
     if X is not None:
         rows, away = model._rows(X)
         at = np.where(rows.stale[:, i] == 0, rows.lagged[:, i, 0], np.nan)
         left = rows.features[:, j] - model._forecast(rows, away).mean[:, j]
-        ax.plot(at, left + steady(at)[0], ".", color="black", ms=2, alpha=0.3, label="readings")
+        level = 0.0 if np.isnan(left).all() else float(np.nanmedian(left))
+        ax.plot(at, left + curve(at)[0], ".", color="black", ms=2, alpha=0.3, label="readings")
     grid = np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), 241)
-    mean, *variances = steady(grid)
+    mean, *variances = curve(grid)
+    mean = mean + level
     for variance, alpha, label in zip(
         variances, (0.4, 0.15), ("the curve", "a reading"), strict=True
     ):
@@ -61,7 +65,7 @@ def response(
     for ends in ((grid[0], low), (high, grid[-1])):
         ax.axvspan(*ends, color=GREY, alpha=0.15, lw=0)
     seen = (grid >= low) & (grid <= high)
-    half = z * np.sqrt(variances[1] - variances[0])
+    half = z * np.sqrt(variances[1] - variances[0] + variances[0].min())
     _limit(ax, np.r_[(mean - half)[seen], (mean + half)[seen]], 0.25)
     ax.set(xlim=grid[[0, -1]], xlabel=plain(name), ylabel=plain(layout.feature_names[j]))
     ax.legend(frameon=False, fontsize="small", markerscale=4)

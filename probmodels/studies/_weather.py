@@ -92,7 +92,7 @@ def response_figure(
 ) -> Figure:
     """``X`` holds healthy rows."""
     figure, model = (
-        new_figure(max(2.9 * len(features), 4.5), 3 * len(covariates)),
+        new_figure(max(3.2 * len(features), 4.5), 3 * len(covariates)),
         monitor.baseline_,
     )
     axes = figure.subplots(len(covariates), len(features), squeeze=False)

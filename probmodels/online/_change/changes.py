@@ -9,7 +9,7 @@ from ...zoo.baseline.reference.filter import Freedom
 
 _SETTLED = 30.0  # settling times, after which a change adds exactly nothing
 _ALONE = 1.5  # the log odds at which one feature decides alone
-_NEARLY_BACK = 0.3  # of a change's size
+_NEARLY_BACK = 0.25  # of a change's size
 _SHARP = 3.0  # a Gaussian's tail is too long for "nearly back": a whole change would stay in doubt
 
 

@@ -165,7 +165,7 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
     def transform(self, X: Table) -> np.ndarray:
         """The features as they would read with every covariate steady at its median."""
         rows, away = self._rows(X)
-        usual = self._steady(self._fitted_state.settings.basis.middle[None]).mean
+        usual = self._at(self._fitted_state.settings.basis.middle[None]).mean
         return rows.features - np.nan_to_num(self._forecast(rows, away).mean - usual)
 
     def score_samples(self, X: Table) -> np.ndarray:
@@ -230,9 +230,10 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
         fit = self._fitted_state
         return forecast(fit.settings, fit.posterior, rows, away)
 
-    def _steady(self, covariates: np.ndarray) -> Forecast:
-        """Once the covariates have long had these values."""
-        lagged = np.repeat(covariates[:, :, None], len(self._fitted_state.averages.lags), axis=2)
+    def _at(self, covariates: np.ndarray) -> Forecast:
+        """At these covariates, with the moving averages that go with them."""
+        fit = self._fitted_state
+        lagged = fit.settings.basis.typical(covariates, len(fit.averages.lags))
         zero = np.zeros(len(covariates))
         return self._forecast(Rows(zero, zero, zero, lagged, np.zeros_like(covariates)), zero)
 

@@ -73,6 +73,17 @@ class Basis(NamedTuple):
         hinge = bend * bend / (4 * self.rounding + 1e-300) + np.maximum(past - self.rounding, 0)
         return np.ascontiguousarray(np.where(self.side == 0, values, hinge))
 
+    def typical(self, covariates: np.ndarray, n_lags: int) -> np.ndarray:
+        """``lagged`` for these values, each average having gone as large a share of its own way."""
+        lagged = np.repeat(covariates[:, :, None], n_lags, axis=2)
+        for i in np.flatnonzero(self.high > self.low):
+            ends, span = (self.low[i], self.middle[i], self.high[i]), self.high[i] - self.low[i]
+            for k in range(1, n_lags):
+                knots = self.knot[(self.covariate == i) & (self.lag == k)]  # its line's is 0
+                reached = self.middle[i] + span * np.array([knots.min(), 0, knots.max()])
+                lagged[:, i, k] = np.interp(covariates[:, i], ends, reached)
+        return lagged
+
     def outgrown(self, lagged: np.ndarray) -> np.ndarray:
         """By row and covariate: whether it lies well outside the knots."""
         latest, margin = lagged[:, :, 0], _OVERSHOOT * (self.high - self.low)

@@ -21,7 +21,8 @@ FEWEST_READINGS = 8
 # they explain is taken from gradual wear.
 _STEEP, _STEEP_SLOW, _FEW_ROWS = 20.0, 8.0, 10.0
 # Where any feature is noisier, as in frost, the slow parts of all grow by this power of that.
-_RESTLESS = 3.0
+# Its logarithm is capped, or the response in those conditions would hardly be learnt.
+_RESTLESS, _MOST_RESTLESS = 3.0, 1.2
 
 
 class Learnt(NamedTuple):
@@ -80,6 +81,7 @@ def learn(
     wander_table = np.zeros((len(pace), TABLE_KNOTS))
     if lesson is not None:
         wander_table = _RESTLESS * lesson.settings.noise_table.max(axis=0).clip(0)
+        wander_table *= _MOST_RESTLESS / max(wander_table.max(axis=1).sum(), _MOST_RESTLESS)
     record = _Record(rows, basis, center, unit, wander_table, freedom, lesson)
     k = min(options.max_peers, len(center) - 1)
     learnt = [_blank(basis, k)] * len(center)
