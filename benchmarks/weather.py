@@ -4,6 +4,7 @@ import os
 import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from time import process_time
 
@@ -232,25 +233,28 @@ def false_alarms(n_streams: int = 40, n_rows: int = 5000) -> pd.DataFrame:
 
 def cost() -> pd.DataFrame:
     """CPU time at four features and one covariate, learning included."""
-    X = datasets.simulate_bridge_in_weather(200_000, hours=1, damage_start=1, random_state=0)
-    X, lines = X.drop(columns="state"), {}
-    ours(X[:500])
+    bridge = datasets.simulate_bridge_in_weather(200_000, hours=1, damage_start=1, random_state=0)
+    bridge, lines = bridge.drop(columns="state"), {}
+    plain, noise = bridge.copy(), np.random.default_rng(0).standard_normal((len(bridge), 4))
+    plain[FREQUENCIES] = bridge[["temperature"]].to_numpy() + noise
+    records = {"a line and white noise": plain, "simulated bridge": bridge}
+    ours(plain[:500])
 
     def per_row(call: Callable[[], object], n: int) -> float:
         started = process_time()
         call()
         return 1e6 * (process_time() - started) / n
 
-    for n in (2_000, 20_000, 200_000):
+    for (name, X), n in product(records.items(), (2_000, 20_000, 200_000)):
         monitor = ChangeMonitor(covariates=["temperature"], max_history=1000)
         batch = per_row(partial(monitor.fit, X[: n - 200]), n)
         size = len(pickle.dumps(monitor)) / 1e6
         rows = [X[row : row + 1] for row in range(n - 200, n)]
         single = per_row(lambda m=monitor, rows=rows: list(map(m.update, rows)), 200)
         peer = per_row(partial(change_peers.focus, X[:n], limit=800), n)
-        lines[n] = (batch, peer, peer / batch, single, size)
+        lines[name, n] = (batch, peer, peer / batch, single, size)
     columns = ["µs a row", "regression + FOCuS", "ratio", "µs, a row a call", "MB held"]
-    return pd.DataFrame(lines.values(), pd.Index(list(lines), name="rows"), columns)
+    return pd.DataFrame(lines.values(), pd.MultiIndex.from_tuples(lines), columns)
 
 
 SUITES = {

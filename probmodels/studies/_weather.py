@@ -49,11 +49,12 @@ def weather_study(
         For ``DPMonitor``.
     """
     features = X.drop(columns=list(covariates))
-    monitor = ChangeMonitor(covariates=list(covariates)).fit(X)
+    monitor = ChangeMonitor(covariates=list(covariates), progress=False).fit(X)
+    clusters = DPMonitor(progress=False, random_state=random_state)
     alarms: dict[str, Sequence[Alarm | ChangeAlarm]] = {
         "ChangeMonitor": monitor.alarms_,
-        "ChangeMonitor, features only": ChangeMonitor().update(features),
-        "DPMonitor, features only": DPMonitor(random_state=random_state).update(features),
+        "ChangeMonitor, features only": ChangeMonitor(progress=False).update(features),
+        "DPMonitor, features only": clusters.update(features),
     }
     lines = [alarm_scores((alarm.row for alarm in own), onset) for own in alarms.values()]
     return WeatherStudy(pd.DataFrame(lines, list(alarms), ["earlier alarms", "delay"]), monitor)

@@ -18,6 +18,7 @@ from ...core.inference import Sampling
 from ...core.options import Seed, check_number
 from . import engines, state
 from .checks import BaselineChecks
+from .reference.filter import WEIGHT
 from .reference.learning import FEWEST_READINGS, learn_afresh
 from .reference.posterior import Forecast, condition, forecast, log_density
 from .reference.rows import Averages, Rows, remembered
@@ -219,6 +220,22 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
             return super()._posterior()
         options = Sampling.of(self)
         return engines.exact_draws(self._fitted_state, options.chains, options.draws)
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        """Each reading that was used is named by its feature, and its row's time or position."""
+        fit = self._fitted_state
+        if fit.rows is None or fit.report is None:
+            return {}
+        places = pd.Index(fit.rows.number)
+        if fit.clock.origin is not None:
+            times = fit.clock.labels((fit.rows.time * fit.clock.step).round(-3))
+            places = times if times.is_unique else places
+        used, names = fit.report[:, :, WEIGHT] > 0, fit.layout.feature_names
+        labels = [f"{names[j]} at {at}" for j in range(len(names)) for at in places[used[:, j]]]
+        return {"reading": np.array(labels, dtype=object)}
+
+    def _loo_caveats(self) -> list[str]:
+        return ["each reading is scored given those before it, so leaving one out changes the rest"]
 
     def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         super()._add_log_likelihood(engines.with_components(tree, model()), model)

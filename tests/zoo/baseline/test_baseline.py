@@ -155,6 +155,16 @@ def test_the_response_is_drawn(model):
         plots.response(Baseline().fit(TRAIN[:30]))
 
 
+@pytest.mark.pymc
+@pytest.mark.usefixtures("interpreted")
+def test_pointwise_terms_name_their_readings_and_warn_against_loo():
+    table = hourly(replaced(TRAIN[:20], "f1", 0, np.nan, 1))
+    model = Baseline(covariates=["T"], lags=[], draws=2, chains=1).fit(table)
+    with pytest.warns(UserWarning, match="given those before it"):
+        observed = model.to_idata(log_likelihood=True)["observed_data"]["x"]
+    assert observed.sel(reading=f"f2 at {table.index[7]}") == table["f2"].iloc[7]
+
+
 @pytest.mark.slow
 def test_calibration_passes_and_a_wrong_model_fails():
     options = {"n_simulations": 300, "n_rows": 40}

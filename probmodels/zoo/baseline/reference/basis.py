@@ -81,7 +81,9 @@ class Basis(NamedTuple):
             for k in range(1, n_lags):
                 knots = self.knot[(self.covariate == i) & (self.lag == k)]  # its line's is 0
                 reached = self.middle[i] + span * np.array([knots.min(), 0, knots.max()])
+                beyond = covariates[:, i] - covariates[:, i].clip(self.low[i], self.high[i])
                 lagged[:, i, k] = np.interp(covariates[:, i], ends, reached)
+                lagged[:, i, k] += beyond * np.ptp(reached) / span
         return lagged
 
     def outgrown(self, lagged: np.ndarray) -> np.ndarray:
