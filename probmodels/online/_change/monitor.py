@@ -65,6 +65,7 @@ class ChangeMonitor(TableModel[Stream]):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> rng = np.random.default_rng(0)
     >>> temperature = 10 + 8 * np.sin(np.arange(600) / 4)
     >>> f1 = 4 - 0.01 * temperature + rng.normal(0, 0.005, 600)
