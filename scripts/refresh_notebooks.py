@@ -37,7 +37,13 @@ def _is_result(output: nbformat.NotebookNode) -> bool:
     page = output.get("data", {}).get("text/html", "")
     widget = any("widget" in kind for kind in output.get("data", {}))
     blank = output.get("data", {}).get("text/plain") == ""
-    return not (output.get("name") == "stderr" or widget or blank or "nutpie" in page)
+    return not (
+        output.get("name") == "stderr"
+        or widget
+        or blank
+        or "nutpie" in page
+        or "ipywidgets" in page
+    )
 
 
 if __name__ == "__main__":

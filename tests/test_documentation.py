@@ -62,3 +62,8 @@ def test_notebooks_run_and_their_verdicts_hold(path):
     assert text
     assert "FAILED" not in text
     assert "NOT ok" not in text
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_stored_outputs_name_no_path_of_the_machine_that_ran_them(path):
+    assert "site-packages" not in path.read_text()
