@@ -99,7 +99,7 @@ class DPChecks(Checks["DPMixture"]):
         fewer = (
             replace(alpha, scale=alpha.scale / 5) if isinstance(alpha, GammaPrior) else alpha / 5
         )
-        changes = {"prior": fitted.prior_, "alpha": fewer}
+        changes: dict[str, object] = {"prior": fitted.prior_, "alpha": fewer}
         return prior_near_misses(fitted.prior_) | {"a fifth of alpha": changes}
 
     def check_simulable(self, estimator: DPMixture, truth: DPMixture) -> None:

@@ -73,7 +73,9 @@ def draws_tree(draws: Draws, classes: np.ndarray) -> DataTree:
     )
 
 
-def _outputs(fit: KBTLFit, draws: Draws, position: int, rows: np.ndarray | slice) -> tuple:
+def _outputs(
+    fit: KBTLFit, draws: Draws, position: int, rows: np.ndarray | slice
+) -> tuple[np.ndarray, np.ndarray]:
     domain, (hyper, spans, _) = fit.domains[position], fit.posterior
     return draws.outputs(draws.latent(domain.kernel(domain.X[rows]), spans[position]), hyper)
 
