@@ -7,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
+# PyTensor would call a C compiler to fold a constant, at a second for each kind of operation.
+os.environ["PYTENSOR_FLAGS"] = f"cxx=,{os.environ.get('PYTENSOR_FLAGS', '')}".rstrip(",")
 os.environ["JAX_CPU_ENABLE_ASYNC_DISPATCH"] = "false"  # a sampler waits for every result anyway
 settings.register_profile(
     "quick",

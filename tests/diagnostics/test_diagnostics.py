@@ -111,7 +111,7 @@ def test_renumbering_clusters_changes_no_summary(fits):
     components = Parameters(*map(np.concatenate, zip(*parts, strict=True)))
     switched = copy.copy(model)
     shuffled = DPDraws(np.array(partitions), draws.bounds, components, *draws[3:5], None)
-    switched._state = replace(model._fitted_state, draws=shuffled)
+    switched._state = replace(model._fitted_state, posterior=shuffled)
     assert diagnose(switched).ok
     assert_allclose(*(m.to_idata()["posterior"]["means"] for m in (switched, model)))
 

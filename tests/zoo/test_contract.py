@@ -39,6 +39,7 @@ class Case(NamedTuple):
     data: tuple
     predict: Callable
     brief: dict  # options that shorten a PyMC engine's run
+    slow: tuple = ()  # engines that need their full run, and so the default backend
 
 
 X, y = blobs((24, 16), separation=7)
@@ -68,7 +69,8 @@ FAMILIES = {
         KBTL(n_landmarks=4),
         ({"tower": FRAME, "mast": X[:, :2]}, {"tower": NAMES, "mast": NAMES}),
         lambda m: m.predict_proba(X, domain="tower"),
-        BRIEF | {"target_accept": 0.9},
+        BRIEF,
+        slow=("nuts",),  # test_diagnostics.py has a full run among the quick tests
     ),
     "baseline": Case(
         Baseline(covariates=["temperature"], lags=[3]),
@@ -167,11 +169,21 @@ def test_data_enter_as_data_and_every_group_can_be_added(case):
 
 
 @pytest.mark.pymc
-@pytest.mark.usefixtures("on_jax")
-@pytest.mark.parametrize("engine", ["nuts", "advi"])
-@every_family
-def test_each_pymc_engine_agrees_with_the_closed_form(case, engine, tmp_path):
-    estimator = clone(case.estimator).set_params(**case.brief)
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        pytest.param(
+            case, engine, id=f"{name}-{engine}", marks=[pytest.mark.slow] * (engine in case.slow)
+        )
+        for name, case in FAMILIES.items()
+        for engine in ("nuts", "advi")
+    ],
+)
+def test_each_pymc_engine_agrees_with_the_closed_form(case, engine, tmp_path, request):
+    estimator = clone(case.estimator)
+    if engine not in case.slow:
+        request.getfixturevalue("on_jax")
+        estimator.set_params(**case.brief)
     check = crosscheck(estimator, *case.data, inference=engine, reference=case.estimator)
     assert check.passed, str(check)
     assert re.fullmatch(f".* by {engine}", check.diagnoses["engine"].title)
