@@ -50,14 +50,14 @@ def test_a_changed_constant_is_another_model():
 
 
 SAMPLE = """
-import numpy as np, pymc as pm
+import numpy as np
+from probmodels import KBTL
 from probmodels.core.compiled import compile_density
-rows = np.random.default_rng(0).standard_normal((50, 3))
-with pm.Model() as model:
-    slope = pm.StudentT("slope", 4, shape=3)
-    pm.Potential("fit", pm.logcdf(pm.Normal.dist(), (pm.Data("rows", rows) * slope).sum(1) / 3))
-density = compile_density(model, {}, 0)
-print([np.hstack(density.logp_and_gradient(step)).tobytes().hex() for step in rows])
+rng = np.random.default_rng(0)
+X, y = rng.standard_normal((60, 3)), np.arange(30) % 2
+density = compile_density(KBTL().fit([X[:30], X[30:]], [y, y]).to_pymc(), {}, 0)
+for step in rng.standard_normal((50, density.size)):
+    print(np.hstack(density.logp_and_gradient(step)).tobytes().hex())
 """
 
 
