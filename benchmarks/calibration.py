@@ -4,6 +4,7 @@ import pandas as pd
 
 from probmodels import (
     KBTL,
+    Baseline,
     DPMixture,
     GammaPrior,
     MixtureClassifier,
@@ -25,6 +26,7 @@ NUTS = [
     SemiSupervisedMixture(prior=PRIOR, **_BRIEF),
     DPMixture(prior=PRIOR, truncation=8, **_BRIEF),
     KBTL(**_BRIEF),
+    Baseline(**_BRIEF),
 ]
 
 

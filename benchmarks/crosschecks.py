@@ -5,7 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from probmodels import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture, crosscheck
+from probmodels import (
+    KBTL,
+    Baseline,
+    DPMixture,
+    MixtureClassifier,
+    SemiSupervisedMixture,
+    crosscheck,
+    datasets,
+)
 
 from .speed import gaussians, timed
 
@@ -13,12 +21,14 @@ from .speed import gaussians, timed
 def _cases() -> dict[str, tuple]:
     X, y = gaussians(40, 2, 2)
     X += 5 * np.eye(2)[y]
+    bridge = datasets.simulate_bridge(200, damage_start=1, random_state=0)
     halves = slice(0, 20), slice(20, 40)
     return {
         "MixtureClassifier": (MixtureClassifier(), X, y),
         "SemiSupervisedMixture": (SemiSupervisedMixture(), X, np.where(np.arange(40) < 12, y, -1)),
         "KBTL": (KBTL(), [X[half] for half in halves], [y[half] for half in halves]),
         "DPMixture": (DPMixture(), X),
+        "Baseline": (Baseline(covariates=["temperature"]), bridge[["f1", "f2", "temperature"]]),
     }
 
 

@@ -42,7 +42,8 @@ JOBS: dict[str, tuple[int, Callable[[np.ndarray, np.ndarray], object]]] = {
         20_000,
         lambda X, y: SemiSupervisedMixture().fit(X, np.where(np.arange(len(y)) < 60, y, -1)),
     ),
-    "DPMixture": (2000, lambda X, y: DPMixture(random_state=0).fit(X)),
+    # Gibbs runs until it has mixed, so its time says more of the table's shape than of its size.
+    "DPMixture, cavi": (20_000, lambda X, y: DPMixture(inference="cavi", random_state=0).fit(X)),
     "KBTL, 500 landmarks": (2000, lambda X, y: KBTL().fit([X], [y == 0])),
     "ActiveLearner": (10_000, _learn),
     "DPMonitor": (100_000, _monitor),
