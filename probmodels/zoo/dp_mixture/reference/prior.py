@@ -61,7 +61,7 @@ def _coarsened(state: Partition, prior: NIW) -> Moments:
     clusters = state.clusters
     evidence = log_evidence(prior, update(prior, clusters))
     for k in np.argsort(clusters.size):
-        own = Moments(*(part[[k]] for part in clusters))
+        own = clusters.take(np.array([k]))
         merged, size = clusters.merge(own), np.maximum(clusters.size, 1)
         together = log_evidence(prior, update(prior, merged))
         gain = together - evidence - evidence[k] - betaln(size, size[k]) - np.log(state.alpha)
