@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from ._demo import demo
-from ._labelling import classify, query, transfer
+from ._labelling import classify, query
 from ._monitor import monitor
 from ._output import say
+from ._transfer import transfer
 from ._watch import watch
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

@@ -76,7 +76,7 @@ def monitor(
         for alarm in alarms:
             say(alarm)
         if options.report:
-            from ._chapters import monitor_report
+            from ._monitor_report import monitor_report
 
             monitor_report(options.report, file, features, model)
         results = {

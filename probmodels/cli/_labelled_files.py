@@ -1,0 +1,77 @@
+"""Reading partly labelled files, and filling their blanks."""
+
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from typer import Option
+
+from ..io.tables.columns import Features, choose_features, require
+from ..io.tables.reader import read_with
+from ._options import FileOptions
+from ._output import beside, say
+
+MinusOne = Annotated[
+    bool,
+    Option(
+        "--keep-minus-one", help="Take -1 as a class. It is anyway if the labels are just -1 and 1."
+    ),
+]
+
+
+class LabelledFile(NamedTuple):
+    file: Path
+    table: pd.DataFrame
+    features: Features
+    labels: pd.Series  # objects, with None for a blank
+
+
+def read_labelled(
+    options: FileOptions, files: list[Path], label: str, keep_minus_one: bool
+) -> list[LabelledFile]:
+    options.check_outputs(*files)
+    tables = [read_with(file, options.reading(label)) for file in files]
+    every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
+    wanted = options.feature_names(every_column)
+    require(every_column, wanted or (), "feature")
+    for file, table in zip(files, tables, strict=True):
+        if label not in table:
+            raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
+
+    sources = []
+    for file, table, labels in zip(
+        files, tables, _labels(tables, label, keep_minus_one), strict=True
+    ):
+        own = wanted and [name for name in wanted if name in table]
+        if own == []:
+            raise ValueError(f"{file} has none of the features {wanted}.")
+        if labels.isna().all():
+            raise ValueError(
+                f"{file} has no label in {label!r}. Without any, use probmodels monitor."
+            )
+        features = choose_features(table, own, label)
+        say(f"{file}: {len(table)} rows. {features}")
+        sources.append(LabelledFile(file, table, features, labels))
+    return sources
+
+
+def _labels(tables: list[pd.DataFrame], label: str, keep_minus_one: bool) -> list[pd.Series]:
+    """Whole numbers if every file's are, so that 1 and 1.0 are one class."""
+    cells = pd.concat([table[label] for table in tables], keys=range(len(tables)))
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if (numbers.notna() == cells.notna()).all():
+        cells = numbers.astype("Int64") if (numbers.dropna() % 1 == 0).all() else numbers
+    marked = numbers == -1
+    if marked.any() and not keep_minus_one and set(cells.dropna()) != {-1, 1}:
+        say(f"Took the {marked.sum()} labels -1 as blank. If it is a class, pass --keep-minus-one.")
+        cells = cells.mask(marked)
+    cells = cells.astype(object).where(cells.notna(), None)
+    return [cells.loc[position].rename(label) for position in range(len(tables))]
+
+
+def filled_table(source: LabelledFile, classes: np.ndarray, proba: np.ndarray) -> pd.DataFrame:
+    table, blank = source.table.copy(), source.labels.isna()
+    table[source.labels.name] = source.labels.where(~blank, classes[proba.argmax(axis=1)].tolist())
+    chances: dict[str, Any] = {f"p({c})": p.round(6) for c, p in zip(classes, proba.T, strict=True)}
+    return beside(table, {"inferred": blank} | chances)
