@@ -26,18 +26,25 @@ def unit_prior(columns: ColumnMoments) -> NIW:
 
 def learnt_prior(classes: Moments, columns: ColumnMoments, informative: np.ndarray) -> NIW:
     """Expect each class to resemble the others, as far as the evidence supports that."""
+    return learnt_prior_and_dof(classes, columns, informative)[0]
+
+
+def learnt_prior_and_dof(
+    classes: Moments, columns: ColumnMoments, informative: np.ndarray
+) -> tuple[NIW, float]:
+    """With the number of rows, real and imagined, behind the prior's covariance."""
     spread, seen = columns.spread, classes.size > 0
     within = _WITHIN_SHARE * np.eye(len(spread))
-    kappa, strength = 1.0, 2.0
+    kappa, strength, pooled_dof = 1.0, 2.0, np.inf
     if informative.any():
         offsets = ((classes.mean[seen] - columns.mean) / spread)[:, informative]
         scatter = (classes.scatter[seen] / outer(spread))[:, informative][:, :, informative]
-        shared, strength = pool(scatter, np.maximum(classes.size[seen] - 1, 0))
+        shared, strength, pooled_dof = _pool(scatter, np.maximum(classes.size[seen] - 1, 0))
         within[np.ix_(informative, informative)] = shared
         separation = np.mean((offsets @ whiten(shared[None])[0][0].T) ** 2)
         kappa = 1 / (1 + separation)
     scale = strength * within * outer(spread)
-    return NIW.single(columns.mean, kappa, len(spread) + strength, scale)
+    return NIW.single(columns.mean, kappa, len(spread) + strength, scale), pooled_dof
 
 
 def informative_columns(complete: Moments, columns: ColumnMoments) -> np.ndarray:
@@ -52,6 +59,10 @@ def informative_columns(complete: Moments, columns: ColumnMoments) -> np.ndarray
 
 def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
     """The covariance that classes share, and how many rows the sharing is worth."""
+    return _pool(scatter, dof)[:2]
+
+
+def _pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float, float]:
     d = scatter.shape[1]
     pooled, pooled_dof = scatter.sum(0), dof.sum()
     squares = np.diag(pooled)
@@ -66,7 +77,8 @@ def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
     # Each class is judged against the others: against a pool that includes it, it always fits.
     whitener = whiten((pooled - scatter) / (pooled_dof - dof)[:, None, None])[0]
     eigenvalues = np.linalg.eigvalsh(whitener @ scatter @ whitener.mT)
-    return pooled / pooled_dof, _strength(eigenvalues, dof, _POOLING_STRENGTHS, _POOLING_LOG_PRIOR)
+    strength = _strength(eigenvalues, dof, _POOLING_STRENGTHS, _POOLING_LOG_PRIOR)
+    return pooled / pooled_dof, strength, pooled_dof
 
 
 @exact_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import niw
-from .default_prior import informative_columns, learnt_prior, unit_prior
+from .default_prior import informative_columns, learnt_prior_and_dof, unit_prior
 from .incomplete import IncompleteRows, expected_moments
 from .linalg import outer, whiten
 from .moments import ColumnMoments, Moments
@@ -51,6 +51,7 @@ class LabelledPosterior(NamedTuple):
     alpha: float
     missing_entropy: float = 0.0
     last_change: float = 0.0  # of the iteration on missing values, in standard deviations
+    pooled_dof: float = np.inf  # the rows behind a learnt prior's covariance
 
     @property
     def weights(self) -> np.ndarray:
@@ -72,9 +73,15 @@ class LabelledPosterior(NamedTuple):
 def resolve_prior(
     rule: PriorRule, classes: Moments, columns: ColumnMoments, informative: np.ndarray
 ) -> NIW:
-    if isinstance(rule, NIW):
-        return rule
-    return learnt_prior(classes, columns, informative) if rule is None else unit_prior(columns)
+    return _prior_and_dof(rule, classes, columns, informative)[0]
+
+
+def _prior_and_dof(
+    rule: PriorRule, classes: Moments, columns: ColumnMoments, informative: np.ndarray
+) -> tuple[NIW, float]:
+    if rule is None:
+        return learnt_prior_and_dof(classes, columns, informative)
+    return rule if isinstance(rule, NIW) else unit_prior(columns), np.inf
 
 
 def labelled_posterior(
@@ -92,9 +99,11 @@ def labelled_posterior(
         informative = np.ones(d, bool) if fixed else informative_columns(complete, columns)
     observed = np.repeat(complete.size[:, None], d, axis=1)
     if not len(incomplete.X):
-        prior = resolve_prior(rule, complete, columns, informative)
+        prior, dof = _prior_and_dof(rule, complete, columns, informative)
         classes = niw.update(prior, complete)
-        return LabelledPosterior(prior, classes, complete.size, observed, informative, alpha)
+        return LabelledPosterior(
+            prior, classes, complete.size, observed, informative, alpha, pooled_dof=dof
+        )
 
     means = incomplete.rough_means(complete, columns.mean)
     covariances = np.tile(np.diag(columns.spread**2) / 4, (n_classes, 1, 1))
@@ -102,7 +111,7 @@ def labelled_posterior(
         filled, entropy = expected_moments(incomplete, means, covariances)
         moments = complete.merge(filled)
         if round_ < _PRIOR_ROUNDS:  # then it is held, so that the bound can only rise
-            prior = resolve_prior(rule, moments, columns, informative)
+            prior, dof = _prior_and_dof(rule, moments, columns, informative)
         classes = niw.update(prior, moments)
         before = means, covariances
         means, covariances = classes.mean, classes.scale / classes.dof[:, None, None]
@@ -110,7 +119,9 @@ def labelled_posterior(
             break
     observed = np.round(observed + incomplete.observed_counts(n_classes))
     size = np.round(moments.size)
-    return LabelledPosterior(prior, classes, size, observed, informative, alpha, entropy, change)
+    return LabelledPosterior(
+        prior, classes, size, observed, informative, alpha, entropy, change, dof
+    )
 
 
 def _largest_change(

@@ -10,7 +10,10 @@ from scipy.special import gammaln
 
 from .linalg import kernel, whiten
 from .row_blocks import BLOCK, block_density, load_block, normalise_block
+from .sharpness import Sharpness
 from .vector_math import exp, log
+
+_AS_IT_IS = Sharpness(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +46,24 @@ class StudentMixture:
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:
         """log p(x, group), shape (n, groups), with each row's NaNs integrated out."""
-        return self._evaluate(X, False)[0]
+        return self._evaluate(X, False, _AS_IT_IS)[0]
 
-    def posterior(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """p(group | x), shape (n, groups), and log p(x)."""
-        return self._evaluate(X, True)
+    def posterior(
+        self, X: np.ndarray, sharpness: Sharpness | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """p(group | x), shape (n, groups), and log p(x), which ``sharpness`` does not touch."""
+        return self._evaluate(X, True, sharpness or _AS_IT_IS)
 
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self.posterior(X)[1]
 
-    def _evaluate(self, X: np.ndarray, normalise: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _evaluate(
+        self, X: np.ndarray, normalise: bool, sharpness: Sharpness
+    ) -> tuple[np.ndarray, np.ndarray]:
         *arguments, n_groups = self.kernel_arguments
         # NumPy's allocator asks for huge pages, which matters at a million rows; Numba's does not.
         by_group, log_density = np.empty((len(X), n_groups)), np.empty(len(X) * normalise)
-        _evaluate(X, *arguments, by_group, log_density)
+        _evaluate(X, *arguments, *sharpness, by_group, log_density)
         return by_group, log_density
 
     def marginal(self, keep: np.ndarray) -> "StudentMixture":
@@ -89,6 +96,8 @@ def _evaluate(
     mean: np.ndarray,
     dof: np.ndarray,
     group: np.ndarray,
+    sharpness: np.ndarray,
+    chance: np.ndarray,
     by_group: np.ndarray,
     log_density: np.ndarray,
 ) -> None:
@@ -96,6 +105,7 @@ def _evaluate(
     (n, d), n_groups = X.shape, by_group.shape[1]
     block, offsets, joint = np.empty((d, BLOCK)), np.empty((d, BLOCK)), np.empty((n_groups, BLOCK))
     distance, value, begun = np.empty(BLOCK), np.empty(BLOCK), np.empty(n_groups)
+    soft, blend = np.empty((n_groups, BLOCK)), np.zeros((n_groups, BLOCK))
     for start in range(0, n, BLOCK):
         size = load_block(X, start, block)
         for k in range(n_groups):
@@ -110,8 +120,17 @@ def _evaluate(
                 for r in range(size):
                     so_far[r] = max(so_far[r], value[r]) + log(1 + exp(-abs(so_far[r] - value[r])))
             begun[group[c]] = 1
+        for s in range(len(sharpness)):
+            for k in range(n_groups):
+                for r in range(size):
+                    soft[k, r] = sharpness[s] * joint[k, r]
+            normalise_block(soft, size, value, distance)
+            for k in range(n_groups):
+                for r in range(size):
+                    blend[k, r] = chance[s] * soft[k, r] + (blend[k, r] if s else 0.0)
         if len(log_density):
             normalise_block(joint, size, log_density[start:], distance)
+        result = blend if len(sharpness) else joint
         for k in range(n_groups):
             for r in range(size):
-                by_group[start + r, k] = joint[k, r]
+                by_group[start + r, k] = result[k, r]

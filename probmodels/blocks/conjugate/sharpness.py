@@ -1,0 +1,101 @@
+"""How far a mixture's log odds can be believed, learnt from labels that it had not seen.
+
+::
+
+    sharpness ~ Beta(1/2, 1)
+    y_i       ~ Categorical(softmax(sharpness * scores_i))
+
+``scores_i`` is log p(x_i, class) from a fit without row i. At a sharpness of 1 the mixture is taken
+at its word. docs/classifier.md has the reasons.
+"""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import NamedTuple, final
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp
+
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and fall in step with no cycle
+_CELLS = 16  # in each pass of the quadrature
+_MOST_PASSES = 12
+_NEGLIGIBLE = 9.0  # nats below the peak
+
+
+class Sharpness(NamedTuple):
+    """A distribution of the sharpness, on a few points."""
+
+    values: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "Sharpness":
+        """The two-point Gauss rule in the square root, which is uniform under the prior."""
+        roots = np.sqrt(values)
+        weights = np.full(len(roots), 1 / len(roots)) if weights is None else weights
+        mean = weights @ roots
+        sd = max((weights @ (roots - mean) ** 2) ** 0.5, 1e-9)
+        skew = weights @ ((roots - mean) / sd) ** 3
+        points = skew / 2 + np.array([-1, 1]) * np.hypot(1, skew / 2)
+        return cls((mean + sd * points) ** 2, np.abs(points[::-1]) / (points[1] - points[0]))
+
+    @property
+    def mean(self) -> float:
+        return float(self.values @ self.weights)
+
+    def log_probabilities(self, scores: np.ndarray) -> np.ndarray:
+        each = log_softmax(self.values[:, None, None] * scores, axis=2)
+        return logsumexp(each + np.log(self.weights)[:, None, None], axis=0)
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Labelled rows, each scored by a fit that had not seen its label."""
+
+    scores: np.ndarray  # (n, K)
+    codes: np.ndarray  # (n,)
+    weights: np.ndarray  # (n,) how many labels each row is worth
+
+    @classmethod
+    def of(cls, scores: np.ndarray, codes: np.ndarray) -> "HeldOut":
+        return cls(scores, codes, np.ones(len(codes)))
+
+    def with_guesses(self, scores: np.ndarray, chances: np.ndarray, worth: float) -> "HeldOut":
+        """Add rows whose labels follow ``chances``, and that are worth so many labels together."""
+        quantiles = np.arange(1, len(scores) + 1) * GOLDEN % 1
+        codes = (chances.cumsum(axis=1)[:, :-1] <= quantiles[:, None]).sum(axis=1)
+        own, new = astuple(self), (scores, codes, np.full(len(codes), worth / len(codes)))
+        return HeldOut(*map(np.concatenate, zip(own, new, strict=True)))
+
+    @cached_property
+    def sharpness(self) -> Sharpness:
+        edges, mass = self._posterior(_CELLS)
+        return Sharpness.of(((edges[1:] + edges[:-1]) / 2) ** 2, mass)
+
+    def draw_sharpness(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        edges, mass = self._posterior(16 * _CELLS)
+        return np.interp(rng.random(shape), np.append(0, mass.cumsum()), edges) ** 2
+
+    def losses(self) -> np.ndarray:
+        """Each row's log loss, once the sharpness is learnt."""
+        log_probabilities = self.sharpness.log_probabilities(self.scores)
+        return -log_probabilities[np.arange(len(self.codes)), self.codes]
+
+    def _posterior(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """Cells of the sharpness's square root, and their mass. Each pass closes in on the peak."""
+        gaps = np.ascontiguousarray((self.scores - self.scores.max(axis=1, keepdims=True)).T)
+        shortfall = gaps[self.codes, np.arange(len(self.codes))] @ self.weights
+        low, high = 0.0, 1.0
+        for _ in range(_MOST_PASSES):
+            edges = low + (high - low) / cells * np.arange(cells + 1)
+            values = ((edges[1:] + edges[:-1]) / 2) ** 2
+            # The floor keeps exp away from subnormal numbers, which are slow.
+            odds = np.exp(np.maximum(values[:, None, None] * gaps, -50)).sum(axis=1)
+            density = values * shortfall - np.log(odds) @ self.weights
+            first, last = np.flatnonzero(density >= density.max() - _NEGLIGIBLE)[[0, -1]]
+            if last - first >= cells // 3:
+                break
+            low, high = edges[max(first - 1, 0)], edges[min(last + 2, cells)]
+        mass = np.exp(density - density.max())
+        return edges, mass / mass.sum()
