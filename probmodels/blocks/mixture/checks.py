@@ -34,6 +34,8 @@ class ClassMixtureChecks[Estimator: ClassMixture](Checks[Estimator]):
             for i, j in combinations(range(len(features)), 2):
                 name = f"correlation[{label}, {features[i]}, {features[j]}]"
                 draws[name] = covariances[..., k, i, j] / (sd[..., k, i] * sd[..., k, j])
+        if "sharpness" in posterior:
+            draws["log sharpness"] = np.log(posterior["sharpness"].values)
         return {name: Quantity(values) for name, values in draws.items()}
 
     def prediction_gaps(

@@ -90,6 +90,11 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
     def classes_(self) -> np.ndarray:
         return self._fitted_state.classes
 
+    @property
+    def sharpness_(self) -> float:
+        sharpness = self._fitted_state.sharpness
+        return sharpness.mean if sharpness else 1.0
+
     def predict(self, X: Table) -> np.ndarray:
         """The most probable class of each row, shape (n,)."""
         fit = self._fitted_state
@@ -97,11 +102,14 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
 
     def predict_proba(self, X: Table) -> np.ndarray:
         """Class probabilities, shape (n, K), in the order of ``classes_``."""
-        return self._fitted_state.predictor.probabilities(self._read(X))
+        fit = self._fitted_state
+        return fit.predictor.probabilities(self._read(X), fit.sharpness)
 
     def predict_log_proba(self, X: Table) -> np.ndarray:
         """Logarithms of the class probabilities, shape (n, K)."""
-        return log_softmax(self._fitted_state.predictor.log_joint(self._read(X)), axis=1)
+        fit = self._fitted_state
+        scores, sharpness = fit.predictor.log_joint(self._read(X)), fit.sharpness
+        return sharpness.log_probabilities(scores) if sharpness else log_softmax(scores, axis=1)
 
     def score_samples(self, X: Table) -> np.ndarray:
         """Log predictive density of each row's observed features, in the data's units."""
@@ -109,6 +117,17 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
 
     def _training_rows(self) -> TrainingRows:
         raise NotImplementedError
+
+    def _with_sharpness(self, tree: DataTree) -> DataTree:
+        """For a closed form's draws. The sharpness is independent of the rest."""
+        fit, posterior = self._fitted_state, tree["posterior"]
+        if fit.held_out is None or "sharpness" in posterior:
+            return tree
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        draws = fit.held_out.draw_sharpness(shape, np.random.default_rng([fit.seed, 1]))
+        if "point_estimate" in posterior.attrs:
+            draws = np.full(shape, self.sharpness_)
+        return with_variables(tree, "posterior", sharpness=(("chain", "draw"), draws))
 
     def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         """The PyMC model's terms, in closed form, since compiling them would take a minute."""
@@ -138,7 +157,8 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
 
     def _probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a learner, whose rows are checked already: both in one pass."""
-        return self._fitted_state.predictor.probabilities_and_density(X)
+        fit = self._fitted_state
+        return fit.predictor.probabilities_and_density(X, fit.sharpness)
 
     def _novelty(self, X: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         return self._fitted_state.predictor.novelty(X, log_density)

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from ..conjugate import niw
 from ..conjugate.niw import NIW
+from ..conjugate.sharpness import Sharpness
 from ..conjugate.student import StudentMixture
 from .priors import take_columns
 
@@ -28,13 +29,15 @@ class Predictor:
         """log p(group, informative columns), up to a constant."""
         return self._classifier.log_joint(self._informative_part(X))
 
-    def probabilities(self, X: np.ndarray) -> np.ndarray:
-        return self._classifier.posterior(self._informative_part(X))[0]
+    def probabilities(self, X: np.ndarray, sharpness: Sharpness | None = None) -> np.ndarray:
+        return self._classifier.posterior(self._informative_part(X), sharpness)[0]
 
-    def probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def probabilities_and_density(
+        self, X: np.ndarray, sharpness: Sharpness | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         if self._classifier is self.mixture:
-            return self.mixture.posterior(take_columns(X, self.modelled))
-        return self.probabilities(X), self.log_density(X)
+            return self.mixture.posterior(take_columns(X, self.modelled), sharpness)
+        return self.probabilities(X, sharpness), self.log_density(X)
 
     def _informative_part(self, X: np.ndarray) -> np.ndarray:
         return take_columns(take_columns(X, self.modelled), self.informative)

@@ -1,17 +1,26 @@
 """The part of a fitted state that the mixtures share, and its named arrays."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...core.family import FamilyFit
 from ...core.features import Columns
+from ...core.idata import pooled
 from ...core.saved import Array, Group, Loaded, arrays_of
 from ..conjugate.arrays import niw_arrays, parameters_arrays
 from ..conjugate.niw import NIW, Parameters
+from ..conjugate.sharpness import HeldOut, Sharpness
 from ..conjugate.student import StudentMixture
 from .predictor import Predictor
+
+if TYPE_CHECKING:
+    from xarray import DataTree
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +33,23 @@ class MixtureFit(FamilyFit):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassFit(MixtureFit):
     classes: np.ndarray
+    # Called on first use, so that adding labels does not pay for it. None if there is no sharpness.
+    score_held_out: Callable[[], HeldOut] | None
+
+    @cached_property
+    def held_out(self) -> HeldOut | None:
+        return self.score_held_out and self.score_held_out()
+
+    @cached_property
+    def sharpness(self) -> Sharpness | None:
+        return sharpness_of(self.held_out, self.trace)
+
+
+def sharpness_of(held_out: HeldOut | None, trace: DataTree | None) -> Sharpness | None:
+    """A PyMC engine has drawn it with the rest. A closed form integrates over it."""
+    if trace is not None and "sharpness" in trace["posterior"]:
+        return Sharpness.of(pooled(trace, ["sharpness"])[0])
+    return held_out and held_out.sharpness
 
 
 def mixture_arrays(fit: MixtureFit, dim: str, names: np.ndarray) -> Group:
@@ -59,4 +85,19 @@ def mixture_fields(saved: Loaded) -> dict[str, Any]:
         "columns": Columns.from_saved(saved["features"]),
         "predictor": predictor,
         "summary": Parameters(*(saved["parameters"][name] for name in Parameters._fields)),
+    }
+
+
+def class_arrays(fit: ClassFit) -> Group:
+    held_out = fit.held_out and arrays_of(
+        fit.held_out, scores="row class", codes="row", weights="row"
+    )
+    return Group(mixture_arrays(fit, "class", fit.classes), held_out=held_out)
+
+
+def class_fields(saved: Loaded) -> dict[str, Any]:
+    held_out = saved.get("held_out")  # version 1 had none
+    return mixture_fields(saved) | {
+        "classes": saved["parameters"]["class"],
+        "score_held_out": partial(HeldOut, **held_out) if held_out else None,
     }

@@ -41,7 +41,7 @@ class ClassifierChecks(ClassMixtureChecks["MixtureClassifier"]):
         )
 
     def allowance(self, reference: MixtureClassifier, usual: Allowance) -> Allowance:
-        if usual is EXACT and len(reference._fitted_state.statistics.incomplete.X):
+        if usual is EXACT and len(reference._fitted_state.training.statistics.incomplete.X):
             return nearly_exact("The closed form is variational where features are missing")
         return usual
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import astuple
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...blocks.conjugate.labelled import LabelledPosterior
 from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.sharpness import HeldOut
 from ...blocks.conjugate.student import StudentMixture
 from ...blocks.mixture.draws import mean_of, pooled_draws, predictive_of
 from ...blocks.mixture.priors import (
@@ -40,37 +43,37 @@ def require_rows(rows: KeptRows | None) -> tuple[np.ndarray, ...]:
     return rows.table.arrays()
 
 
-def declare(
-    columns: Columns, classes: np.ndarray, rows: KeptRows | None, posterior: LabelledPosterior
-) -> pm.Model:
-    from .model import mixture_classifier
+class Problem(NamedTuple):
+    """What is settled before an engine runs, so that all of them fit one model."""
 
-    X, labels = require_rows(rows)
-    prior = as_priors(posterior.prior)[0]
-    return mixture_classifier(
-        columns.wrap(X), labels, prior=prior, alpha=posterior.alpha, classes=classes
-    )
+    columns: Columns
+    classes: np.ndarray
+    rows: KeptRows | None
+    posterior: LabelledPosterior
+    score_held_out: Callable[[], HeldOut] | None
+
+    def declare(self) -> pm.Model:
+        from .model import mixture_classifier
+
+        X, labels = require_rows(self.rows)
+        held_out = self.score_held_out and self.score_held_out()
+        return mixture_classifier(
+            self.columns.wrap(X),
+            labels,
+            prior=as_priors(self.posterior.prior)[0],
+            alpha=self.posterior.alpha,
+            classes=self.classes,
+            held_out=held_out and astuple(held_out),
+        )
 
 
-def _exact(
-    run: Run,
-    columns: Columns,
-    classes: np.ndarray,
-    rows: KeptRows | None,
-    posterior: LabelledPosterior,
-) -> Result:
-    return Result(posterior.predictive(), reference.mean(posterior), None)
+def _exact(run: Run, problem: Problem) -> Result:
+    return Result(problem.posterior.predictive(), reference.mean(problem.posterior), None)
 
 
-def _by_pymc(
-    run: Run,
-    columns: Columns,
-    classes: np.ndarray,
-    rows: KeptRows | None,
-    posterior: LabelledPosterior,
-) -> Result:
-    check_draws(run.options.chains * run.options.draws, len(classes), columns.count)
-    trace = run.sample(declare(columns, classes, rows, posterior), {"weights": posterior.weights})
+def _by_pymc(run: Run, problem: Problem) -> Result:
+    check_draws(run.options.chains * run.options.draws, len(problem.classes), problem.columns.count)
+    trace = run.sample(problem.declare(), {"weights": problem.posterior.weights})
     warn_if_unsound(trace, np.asarray(trace["posterior"]["means"]))
     draws = pooled_draws(trace)
     return Result(predictive_of(draws), mean_of(draws), trace)

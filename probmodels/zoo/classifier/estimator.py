@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ...blocks.conjugate.incomplete import IncompleteRows
 from ...blocks.conjugate.labelled import LabelledStatistics, labelled_posterior
+from ...blocks.conjugate.leave_one_out import MOST_ROWS, RowSample, leave_one_out
 from ...blocks.conjugate.moments import ColumnMoments, Moments
 from ...blocks.mixture.draws import mixture_trace
 from ...blocks.mixture.estimator import ClassMixture, TrainingRows
@@ -28,8 +30,8 @@ from ...core.priors import NIWPrior
 from ...core.row_index import read_index, row_labels, with_row_labels
 from . import reference, state
 from .checks import ClassifierChecks
-from .engines import ENGINES, declare, require_rows
-from .state import ClassifierFit, KeptRows
+from .engines import ENGINES, Problem, require_rows
+from .state import ClassifierFit, KeptRows, Training
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -145,7 +147,9 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             return self._start(X, y, classes)
         index, X = read_index(X), self._read(X)
         labels = match_label_type(read_complete_labels(y, len(X)), self.classes_)
-        return self._add_rows(X, labels, self._fitted_state.column_moments.add(X), classes, index)
+        return self._add_rows(
+            X, labels, self._fitted_state.training.column_moments.add(X), classes, index
+        )
 
     @property
     def class_count_(self) -> np.ndarray:
@@ -170,15 +174,17 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit: its rows, labels and ``prior_``."""
         fit = self._fitted_state
-        model = declare(fit.columns, fit.classes, fit.rows, fit.posterior)
-        return with_row_labels(model, self._row_labels())
+        problem = Problem(
+            fit.columns, fit.classes, fit.training.rows, fit.posterior, fit.score_held_out
+        )
+        return with_row_labels(problem.declare(), self._row_labels())
 
     def _row_labels(self) -> dict[str, np.ndarray]:
-        rows = self._fitted_state.rows
+        rows = self._fitted_state.training.rows
         return {} if rows is None else {"row": row_labels(rows.index, len(rows.table))}
 
     def _training_rows(self) -> TrainingRows:
-        X, labels = require_rows(self._fitted_state.rows)
+        X, labels = require_rows(self._fitted_state.training.rows)
         return TrainingRows(self._row_labels()["row"], X, np.searchsorted(self.classes_, labels))
 
     def _posterior(self) -> DataTree:
@@ -188,7 +194,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         options = Sampling.of(self)
         check_draws(options.chains * options.draws, len(fit.classes), fit.columns.count)
         draws = reference.draw(fit.posterior, (options.chains, options.draws), make_rng(fit.seed))
-        return mixture_trace(draws, fit.columns, "class", fit.classes)
+        return self._with_sharpness(mixture_trace(draws, fit.columns, "class", fit.classes))
 
     def _fit_stream(
         self,
@@ -204,7 +210,9 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def _fit_moments(self, columns: Columns, classes: np.ndarray, moments: Moments) -> Self:
         """For a monitor, which has each class's statistics and not its rows."""
         statistics = LabelledStatistics(moments, IncompleteRows.none(columns.count))
-        return self._solve(columns, classes, statistics, moments.columns(), None, self._new_run())
+        no_rows = RowSample.of(moments.mean[:0], np.arange(0))
+        training = Training(statistics, moments.columns(), None, no_rows)
+        return self._solve(columns, classes, training, self._new_run())
 
     def _start(
         self,
@@ -220,9 +228,10 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         check_size(columns.count, len(classes))
         moments = moments or ColumnMoments.of(X)
         warn_of_empty_columns(moments, columns)
-        statistics = LabelledStatistics.of(X, codes[: len(X)], len(classes))
-        rows = self._keep(KeptRows(), X, labels, index)
-        return self._solve(columns, classes, statistics, moments, rows, self._new_run())
+        codes, rows = codes[: len(X)], self._keep(KeptRows(), X, labels, index)
+        statistics = LabelledStatistics.of(X, codes, len(classes))
+        training = Training(statistics, moments, rows, RowSample.of(X, codes, self._sample_size()))
+        return self._solve(columns, classes, training, self._new_run())
 
     def _add_rows(
         self,
@@ -235,14 +244,16 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         """Add validated rows. A stream passes the moments of its unlabelled rows as well."""
         fit, known = self._fitted_state, len(self.classes_)
         classes, codes = encode(np.concatenate([fit.classes, labels, _declared(declared, labels)]))
-        statistics = fit.statistics
+        statistics, _, rows, sample = fit.training
         if len(classes) > known:
             check_classes(len(classes))
             check_size(fit.columns.count, len(classes))
             statistics = statistics.regroup(codes[:known], len(classes))
-        statistics = statistics.add(X, codes[known : known + len(X)])
-        rows = self._keep(fit.rows, X, labels, index)
-        return self._solve(fit.columns, classes, statistics, moments, rows, self._new_run(fit.seed))
+            sample = sample._replace(codes=codes[sample.codes])
+        codes, rows = codes[known : known + len(X)], self._keep(rows, X, labels, index)
+        sample = sample.add(X, codes, int(fit.posterior.size.sum()), self._sample_size())
+        training = Training(statistics.add(X, codes), moments, rows, sample)
+        return self._solve(fit.columns, classes, training, self._new_run(fit.seed))
 
     def _keep(
         self, rows: KeptRows | None, X: np.ndarray, labels: np.ndarray, index: np.ndarray | None
@@ -255,18 +266,20 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
                 return None
         return rows.add(X, labels, index)
 
-    def _solve(
-        self,
-        columns: Columns,
-        classes: np.ndarray,
-        statistics: LabelledStatistics,
-        moments: ColumnMoments,
-        rows: KeptRows | None,
-        run: Run,
-    ) -> Self:
+    def _sample_size(self) -> int:
+        if self.keep_rows is None:
+            return MOST_ROWS
+        return min(max(check_count("keep_rows", self.keep_rows, at_least=0), 1000), MOST_ROWS)
+
+    def _solve(self, columns: Columns, classes: np.ndarray, training: Training, run: Run) -> Self:
         alpha = check_number("alpha", self.alpha, above=0)
-        posterior = labelled_posterior(statistics, moments, prior_rule(self.prior, columns), alpha)
-        mixture, summary, trace = self._engines[run.engine](run, columns, classes, rows, posterior)
+        rule, sample = prior_rule(self.prior, columns), training.sample
+        posterior = labelled_posterior(training.statistics, training.column_moments, rule, alpha)
+        score = None
+        if rule is None and len(classes) > 1:
+            score = partial(leave_one_out, posterior, sample.X, sample.codes)
+        problem = Problem(columns, classes, training.rows, posterior, score)
+        mixture, summary, trace = self._engines[run.engine](run, problem)
         unseen_share = alpha / (posterior.size.sum() + alpha * (len(classes) + 1))
         every = np.ones(columns.count, bool)
         self._state = ClassifierFit(
@@ -279,9 +292,8 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             ),
             summary=summary,
             classes=classes,
-            statistics=statistics,
-            column_moments=moments,
-            rows=rows,
+            score_held_out=score,
+            training=training,
             posterior=posterior,
         )
         return self

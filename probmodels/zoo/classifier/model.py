@@ -6,13 +6,20 @@ import pymc as pm
 from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import labelled_rows
+from ...blocks.pymc.sharpness import HeldOutScores, sharpness_given
 from ...core.arrays import Labels, Table
 from ...core.labels import encode, read_complete_labels
 from ...core.priors import NIWPrior
 
 
 def mixture_classifier(
-    X: Table, y: Labels, *, prior: NIWPrior, alpha: float = 1.0, classes: Labels | None = None
+    X: Table,
+    y: Labels,
+    *,
+    prior: NIWPrior,
+    alpha: float = 1.0,
+    classes: Labels | None = None,
+    held_out: HeldOutScores | None = None,
 ) -> pm.Model:
     """A Gaussian per class, with every label observed.
 
@@ -22,6 +29,8 @@ def mixture_classifier(
         means_k, covariances_k ~ NIW(prior)
         y_i                   ~ Categorical(weights)
         x_i                   ~ Normal(means[y_i], covariances[y_i])
+        sharpness             ~ Beta(1/2, 1)
+        y_held_out_j          ~ Categorical(softmax(sharpness * scores_j))
 
     The rows are the data ``x_data``, and the labels ``y_data``, as positions among the classes.
 
@@ -34,6 +43,9 @@ def mixture_classifier(
     alpha : float
     classes : array-like, optional
         Classes to model beside those in ``y``.
+    held_out : (scores, positions, weights), optional
+        For m labelled rows: ``log p(x, class)`` from fits without them, shape (m, K); the
+        positions of their classes; and the power on each. Without them there is no ``sharpness``.
     """
     X, coords = read_rows(X, prior)
     classes, codes = _encode(read_complete_labels(y, len(X)), classes)
@@ -43,6 +55,8 @@ def mixture_classifier(
         means, covariances = normal_inverse_wishart(prior, dim="class")
         y = pm.Categorical("y", weights, observed=pm.Data("y_data", codes, dims="row"), dims="row")
         labelled_rows("x", y, means, covariances, observed=X)
+        if held_out is not None:
+            sharpness_given(held_out)
 
     return start_near(model, X, np.eye(len(classes))[codes])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from ...blocks.conjugate.arrays import (
 )
 from ...blocks.conjugate.incomplete import IncompleteRows
 from ...blocks.conjugate.labelled import LabelledPosterior, LabelledStatistics
+from ...blocks.conjugate.leave_one_out import RowSample
 from ...blocks.conjugate.moments import ColumnMoments, Moments
 from ...blocks.conjugate.niw import NIW
-from ...blocks.mixture.state import ClassFit, mixture_arrays, mixture_fields
+from ...blocks.mixture.state import ClassFit, class_arrays, class_fields
 from ...core.chunks import Chunks
 from ...core.row_index import index_arrays, saved_index
 from ...core.saved import Array, Group, Loaded, arrays_of
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +45,28 @@ class KeptRows:
         return KeptRows(table, known.append(index))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ClassifierFit(ClassFit):
+class Training(NamedTuple):
+    """All that a fit remembers of its rows."""
+
     statistics: LabelledStatistics
     column_moments: ColumnMoments
     rows: KeptRows | None  # None once there are more than keep_rows
+    sample: RowSample  # on which the sharpness is learnt
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClassifierFit(ClassFit):
+    training: Training
     posterior: LabelledPosterior
 
 
 def to_arrays(fit: ClassifierFit) -> Group:
-    posterior, (complete, incomplete), rows = fit.posterior, fit.statistics, None
-    if fit.rows is not None:
-        X, labels = fit.rows.table.arrays()
+    posterior, (complete, incomplete), rows = fit.posterior, fit.training.statistics, None
+    if fit.training.rows is not None:
+        X, labels = fit.training.rows.table.arrays()
         rows = Group(X=Array("row feature", X), y=Array("row", labels))
     return Group(
-        mixture_arrays(fit, "class", fit.classes),
+        class_arrays(fit),
         alpha=posterior.alpha,
         missing_entropy=posterior.missing_entropy,
         last_change=posterior.last_change,
@@ -65,14 +74,15 @@ def to_arrays(fit: ClassifierFit) -> Group:
         counts=arrays_of(posterior, size="class", observed="class feature"),
         complete_rows=moments_arrays(complete, "class"),
         incomplete_rows=arrays_of(incomplete, X="row feature", group="row", weight="row"),
-        column_moments=column_moments_arrays(fit.column_moments),
+        column_moments=column_moments_arrays(fit.training.column_moments),
         rows=rows,
-        index=index_arrays(None if fit.rows is None else fit.rows.index),
+        sample=arrays_of(fit.training.sample, X="row feature", codes="row", position="row"),
+        index=index_arrays(None if fit.training.rows is None else fit.training.rows.index),
     )
 
 
 def from_arrays(saved: Loaded, version: int) -> ClassifierFit:
-    shared, rows = mixture_fields(saved), saved["rows"]
+    shared, rows = class_fields(saved), saved["rows"]
     index = saved_index(saved)
     posterior = LabelledPosterior(
         prior=shared["predictor"].prior,
@@ -83,13 +93,19 @@ def from_arrays(saved: Loaded, version: int) -> ClassifierFit:
         last_change=saved["last_change"],
         **saved["counts"],
     )
-    return ClassifierFit(
-        **shared,
-        classes=saved["parameters"]["class"],
+    training = Training(
         statistics=LabelledStatistics(
             Moments(**saved["complete_rows"]), IncompleteRows(**saved["incomplete_rows"])
         ),
         column_moments=ColumnMoments(**saved["column_moments"]),
         rows=None if rows is None else KeptRows().add(rows["X"], rows["y"], index),
-        posterior=posterior,
+        sample=RowSample(**saved["sample"]) if version > 1 else _sample_of_kept_rows(saved),
     )
+    return ClassifierFit(**shared, training=training, posterior=posterior)
+
+
+def _sample_of_kept_rows(saved: Loaded) -> RowSample:
+    rows, classes = saved["rows"], saved["parameters"]["class"]
+    if rows is None:
+        return RowSample.of(saved["incomplete_rows"]["X"][:0], np.arange(0))
+    return RowSample.of(rows["X"], np.searchsorted(classes, rows["y"]))

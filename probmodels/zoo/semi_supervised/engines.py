@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.sharpness import HeldOut
 from ...blocks.conjugate.student import StudentMixture
 from ...blocks.mixture.draws import mean_of, mixture_trace, pooled_draws, predictive_of, thinned
 from ...blocks.mixture.priors import (
@@ -19,10 +21,8 @@ from ...core.inference import PYMC_ENGINES, Run
 from ...core.jobs import run_jobs
 from ...core.limits import check_draws
 from ...core.options import make_rng
-from .reference import safeguards
-from .reference.em import Mode, RowsAndModel
+from .reference.em import RowsAndModel
 from .reference.gibbs import sample_chain
-from .reference.safeguards import TrialFit
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -36,36 +36,43 @@ class Result(NamedTuple):
     trace: DataTree | None = None
 
 
-def declare(
-    model: RowsAndModel, mode: Parameters, columns: Columns, classes: np.ndarray
-) -> pm.Model:
-    from .model import semi_supervised_mixture
+class Problem(NamedTuple):
+    """What is settled before an engine runs, so that all of them fit one model."""
 
-    unlabelled = model.codes == UNLABELLED
-    return semi_supervised_mixture(
-        columns.wrap(model.X),
-        np.where(unlabelled, np.array(None), classes.astype(object)[model.codes]),
-        prior=as_priors(model.prior)[0],
-        alpha=model.alpha,
-        missing_label=None,
-        unlabelled_weight=model.weight,
-        tail_dof=model.tail_dof,
-        start=model.expect(mode).probabilities * np.where(unlabelled, model.weight, 1)[:, None],
-    )
+    model: RowsAndModel
+    mode: Parameters
+    predictive: StudentMixture  # EM's
+    held_out: HeldOut | None
+    columns: Columns
+    classes: np.ndarray
+
+    def declare(self) -> pm.Model:
+        from .model import semi_supervised_mixture
+
+        model, unlabelled = self.model, self.model.codes == UNLABELLED
+        row_weight = np.where(unlabelled, model.weight, 1)[:, None]
+        return semi_supervised_mixture(
+            self.columns.wrap(model.X),
+            np.where(unlabelled, np.array(None), self.classes.astype(object)[model.codes]),
+            prior=as_priors(model.prior)[0],
+            alpha=model.alpha,
+            missing_label=None,
+            unlabelled_weight=model.weight,
+            tail_dof=model.tail_dof,
+            start=model.expect(self.mode).probabilities * row_weight,
+            held_out=self.held_out and astuple(self.held_out),
+        )
 
 
-def _em(run: Run, trial: TrialFit, mode: Mode, columns: Columns, classes: np.ndarray) -> Result:
-    model = trial.model
-    supervised = model.weight == 0 and np.isinf(model.tail_dof)
-    predictive = trial.predictive if supervised else safeguards.predictive_near(model, mode)
-    return Result(predictive, mode.parameters)
+def _em(run: Run, problem: Problem) -> Result:
+    return Result(problem.predictive, problem.mode)
 
 
-def _gibbs(run: Run, trial: TrialFit, mode: Mode, columns: Columns, classes: np.ndarray) -> Result:
-    options = run.options
+def _gibbs(run: Run, problem: Problem) -> Result:
+    options, (model, mode, *_, columns, classes) = run.options, problem
     check_draws(options.chains * options.draws, len(classes), columns.count)
     jobs = [
-        (trial.model, mode.parameters, options.tune, options.draws, rng)
+        (model, mode, options.tune, options.draws, rng)
         for rng in make_rng(run.seed).spawn(options.chains)
     ]
     sweeps, n_jobs = options.tune + options.draws, run.estimator.n_jobs
@@ -73,15 +80,13 @@ def _gibbs(run: Run, trial: TrialFit, mode: Mode, columns: Columns, classes: np.
     draws, probabilities = zip(*chains, strict=True)
     stacked = Parameters(*map(np.array, zip(*draws, strict=True)))
     trace = mixture_trace(stacked, columns, "class", classes)
-    return _of_trace(trace, trial.model, np.mean(probabilities, axis=0))
+    return _of_trace(trace, model, np.mean(probabilities, axis=0))
 
 
-def _by_pymc(
-    run: Run, trial: TrialFit, mode: Mode, columns: Columns, classes: np.ndarray
-) -> Result:
-    check_draws(run.options.chains * run.options.draws, len(classes), columns.count)
-    model, start = trial.model, mode.parameters
-    trace = run.sample(declare(model, start, columns, classes), {"weights": start.weights})
+def _by_pymc(run: Run, problem: Problem) -> Result:
+    model, mode = problem.model, problem.mode
+    check_draws(run.options.chains * run.options.draws, *mode.means.shape)
+    trace = run.sample(problem.declare(), {"weights": mode.weights})
     draws = thinned(pooled_draws(trace))
     each = (model.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
     return _of_trace(trace, model, sum(each, np.zeros(1)) / len(draws.weights))

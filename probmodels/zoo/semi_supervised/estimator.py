@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import astuple
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from ...blocks.conjugate.default_prior import unit_prior
 from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.sharpness import HeldOut
 from ...blocks.mixture.draws import mixture_trace
 from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
@@ -24,6 +27,7 @@ from ...blocks.mixture.priors import (
     take_columns,
     warn_of_empty_columns,
 )
+from ...blocks.mixture.state import sharpness_of
 from ...core.arrays import Labels, Table
 from ...core.features import Columns, read_features
 from ...core.labels import encode, labelled_accuracy, read_labels
@@ -34,10 +38,10 @@ from ...core.progress import progress_bar
 from ...core.row_index import read_index, with_row_labels
 from . import state
 from .checks import SemiSupervisedChecks
-from .engines import ENGINES, declare
+from .engines import ENGINES, Problem
 from .reference import safeguards
 from .reference.em import Mode, find_mode
-from .reference.safeguards import FixedByUser, TrialFit
+from .reference.trials import FixedByUser, TrialFit, predictive_near, supervised_trial
 from .reference.unseen_states import find_unseen
 from .state import SemiSupervisedFit
 
@@ -170,9 +174,15 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
         unseen = find_unseen(kept, codes, fixed)
         used = ~unseen if self.safeguards else np.ones(len(values), bool)
-        trial = self._starting_point(kept[used], codes[used], fixed)
+        trial, held_out = self._starting_point(kept[used], codes[used], fixed)
         model, mode = trial.model, self._find_mode(trial)
-        result = self._engines[run.engine](run, trial, mode, columns.subset(modelled), classes)
+        predictive = predictive_near(trial, mode)
+        held_out = safeguards.for_sharpness(held_out, trial, predictive, fixed)
+        problem = Problem(
+            model, mode.parameters, predictive, held_out, columns.subset(modelled), classes
+        )
+        result = self._engines[run.engine](run, problem)
+        sharpness = sharpness_of(held_out, result.trace)
 
         unseen_share = fixed.alpha / (known.sum() + fixed.alpha * (len(classes) + 1))
         every = np.ones(kept.shape[1], bool)
@@ -180,7 +190,10 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         probabilities, predicted = np.eye(len(classes))[codes], ~known
         if result.probabilities is not None:
             probabilities[used], predicted = result.probabilities, ~used
-        probabilities[predicted] = predictor.probabilities(values[predicted])
+            if sharpness:
+                scores = np.log(np.maximum(probabilities[used & ~known], 1e-300))
+                probabilities[used & ~known] = np.exp(sharpness.log_probabilities(scores))
+        probabilities[predicted] = predictor.probabilities(values[predicted], sharpness)
         _warn_of_unseen(unseen, self.safeguards)
         self._state = SemiSupervisedFit(
             engine=run.engine,
@@ -190,6 +203,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             predictor=predictor,
             summary=pad_columns(result.summary, modelled),
             classes=classes,
+            score_held_out=held_out and partial(HeldOut, *astuple(held_out)),
             model=model,
             mode=mode.parameters,
             objective=mode.objective,
@@ -248,10 +262,11 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
         fit = self._fitted_state
-        model = declare(
-            fit.model, fit.mode, fit.columns.subset(fit.predictor.modelled), fit.classes
+        columns = fit.columns.subset(fit.predictor.modelled)
+        problem = Problem(
+            fit.model, fit.mode, fit.predictor.mixture, fit.held_out, columns, fit.classes
         )
-        return with_row_labels(model, self._row_labels())
+        return with_row_labels(problem.declare(), self._row_labels())
 
     def _row_labels(self) -> dict[str, np.ndarray]:
         labels, known = self._fitted_state.used_rows, self._fitted_state.model.codes != UNLABELLED
@@ -271,7 +286,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def _posterior(self) -> DataTree:
         fit = self._fitted_state
         if fit.trace is not None:
-            return super()._posterior()
+            return self._with_sharpness(super()._posterior())
         point = Parameters(*(part[None, None].copy() for part in fit.mode))
         trace = mixture_trace(
             point, fit.columns.subset(fit.predictor.modelled), "class", fit.classes
@@ -279,7 +294,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         trace["posterior"].attrs["point_estimate"] = (
             "EM finds only the posterior's mode. Use inference='gibbs' for a spread."
         )
-        return trace
+        return self._with_sharpness(trace)
 
     def _fit_stream(
         self,
@@ -311,18 +326,20 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         alpha = check_number("alpha", self.alpha, above=0)
         return FixedByUser(n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof)
 
-    def _starting_point(self, X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> TrialFit:
+    def _starting_point(
+        self, X: np.ndarray, codes: np.ndarray, fixed: FixedByUser
+    ) -> tuple[TrialFit, HeldOut | None]:
         if (codes != UNLABELLED).all():
-            return safeguards.supervised_trial(X, codes, fixed)
+            return supervised_trial(X, codes, fixed), None
         if self.safeguards:
             steps = safeguards.N_FOLDS + 1
             with progress_bar("Weighing the unlabelled rows", steps, self.progress) as advance:
                 return safeguards.choose(X, codes, fixed, advance)
         if fixed.rule == "paper":  # it normalises all rows, labelled or not
             fixed = fixed._replace(rule=unit_prior(ColumnMoments.of(X)))
-        trial = safeguards.supervised_trial(X, codes, fixed)
+        trial = supervised_trial(X, codes, fixed)
         weight = 1.0 if fixed.weight is None else fixed.weight
-        return trial._replace(model=trial.model._replace(weight=weight))
+        return trial._replace(model=trial.model._replace(weight=weight)), None
 
     def _find_mode(self, trial: TrialFit) -> Mode:
         max_iter = check_count("max_iter", self.max_iter)

@@ -8,6 +8,7 @@ import pymc as pm
 from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import labelled_rows, mixture_rows
+from ...blocks.pymc.sharpness import HeldOutScores, sharpness_given
 from ...core.arrays import Labels, Table
 from ...core.compiled import swappable
 from ...core.labels import encode, read_labels
@@ -24,6 +25,7 @@ def semi_supervised_mixture(
     unlabelled_weight: float = 1.0,
     tail_dof: float = np.inf,
     start: np.ndarray | None = None,
+    held_out: HeldOutScores | None = None,
 ) -> pm.Model:
     """The classifier's model, with the labels of the unlabelled rows summed out.
 
@@ -35,7 +37,7 @@ def semi_supervised_mixture(
 
     Parameters
     ----------
-    X, y, prior, alpha
+    X, y, prior, alpha, held_out
         As for ``mixture_classifier``; ``y`` may have blanks.
     missing_label : label or None
         One more spelling of a blank.
@@ -71,6 +73,8 @@ def semi_supervised_mixture(
                 observed=X[~known],
                 dim="unlabelled_row",
             )
+        if held_out is not None:
+            sharpness_given(held_out)
 
     if start is None:
         return start_near(model, X[known], np.eye(len(classes))[codes])

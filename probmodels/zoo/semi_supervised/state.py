@@ -10,12 +10,12 @@ from ...blocks.conjugate.arrays import (
     parameters_arrays,
 )
 from ...blocks.conjugate.niw import Parameters
-from ...blocks.mixture.state import ClassFit, mixture_arrays, mixture_fields
+from ...blocks.mixture.state import ClassFit, class_arrays, class_fields
 from ...core.row_index import index_arrays, row_labels, saved_index
 from ...core.saved import Group, Loaded, arrays_of
 from .reference.em import RowsAndModel
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +37,7 @@ class SemiSupervisedFit(ClassFit):
 
 def to_arrays(fit: SemiSupervisedFit) -> Group:
     return Group(
-        mixture_arrays(fit, "class", fit.classes),
+        class_arrays(fit),
         alpha=fit.model.alpha,
         unlabelled_weight=fit.model.weight,
         tail_dof=fit.model.tail_dof,
@@ -50,7 +50,7 @@ def to_arrays(fit: SemiSupervisedFit) -> Group:
 
 
 def from_arrays(saved: Loaded, version: int) -> SemiSupervisedFit:
-    shared = mixture_fields(saved)
+    shared = class_fields(saved)
     model = RowsAndModel(
         **saved["rows"],
         prior=shared["predictor"].prior,
@@ -61,7 +61,6 @@ def from_arrays(saved: Loaded, version: int) -> SemiSupervisedFit:
     return SemiSupervisedFit(
         **shared,
         **saved["results"],
-        classes=saved["parameters"]["class"],
         model=model,
         index=saved_index(saved),
         mode=Parameters(**saved["mode"]),

@@ -1,158 +1,95 @@
 """Choose how far to trust the unlabelled rows.
 
 Plain EM fits the shape of the unlabelled cloud. Where classes are not Gaussian it will split that
-cloud into core and tails, whatever the labels say. So the tails are learnt, the unlabelled rows
-are let in by stages, and held-out labels pick the stage. docs/semi-supervised.md has the method.
+cloud into core and tails, whatever the labels say. So the unlabelled rows are let in by stages,
+and the labels pick the stage. docs/semi-supervised.md has the method.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import softmax
 
-from ....blocks.conjugate.expectation import UNLABELLED, Expectation
-from ....blocks.conjugate.labelled import (
-    LabelledPosterior,
-    LabelledStatistics,
-    PriorRule,
-    labelled_posterior,
-    resolve_prior,
-)
+from ....blocks.conjugate.expectation import UNLABELLED
+from ....blocks.conjugate.leave_one_out import RowSample, leave_one_out
 from ....blocks.conjugate.moments import ColumnMoments
-from ....blocks.conjugate.niw import Parameters, update
+from ....blocks.conjugate.sharpness import HeldOut
 from ....blocks.conjugate.student import StudentMixture
 from ....core.arrays import spaced
-from .em import Mode, RowsAndModel
+from .trials import FixedByUser, TrialFit, labelled_fit, settle, supervised_trial, thin
 
 # At each stage, all the unlabelled rows together are worth this many times the labelled ones.
 UNLABELLED_WORTHS = (0.0, 1.0, 3.0, 10.0, 30.0, np.inf)
 N_FOLDS = 3
-_TAIL_DOFS = np.array([2.0, 3, 4, 6, 9, 14, 25])
-_STEPS_PER_TRIAL = 30
-_MOST_ROWS = 2000  # of each kind, while choosing
-# What each further stage must earn on the held-out labels, in nats, by how much the classes
-# overlap. Distinct classes cannot be pulled far, so there the unlabelled rows get the benefit of
-# the doubt.
-_OVERLAPS, _REQUIRED_GAINS = (0.03, 0.1), (-0.6, 0.25)
-_GAIN_FOR_HEAVY_TAILS = 3.0  # nats
+_FLOOR = 0.02  # added to a label's probability, so that one wrong label does not decide alone
+# These two were chosen on 33 public tables and 15 simulated ones, with 3 to 30 labels a class.
+_COST_OF_FICKLENESS = 20.0  # nats, if hiding some labels moved every unlabelled row
+_WORTH_OF_GUESSES = 4.0  # labels
+_MOST_GUESSES = 500
 
 
-class FixedByUser(NamedTuple):
-    """What the user fixed. None is left to the evidence."""
+class _Folds(NamedTuple):
+    """By stage, what became of a path of fits when a share of the labels was hidden from it."""
 
-    n_classes: int
-    rule: PriorRule
-    alpha: float
-    weight: float | None
-    tail_dof: float | None
-
-
-class TrialFit(NamedTuple):
-    """A rough fit at one weight on the unlabelled rows."""
-
-    model: RowsAndModel
-    parameters: Parameters
-    predictive: StudentMixture
-
-
-def labelled_fit(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> LabelledPosterior:
-    known = codes != UNLABELLED
-    statistics = LabelledStatistics.of(X[known], codes[known], fixed.n_classes)
-    # Unlabelled rows lend their scale only to a column in which the labelled ones have none.
-    own, every = ColumnMoments.of(X[known]), ColumnMoments.of(X)
-    columns = ColumnMoments(*np.where(own.varies, own, every))
-    return labelled_posterior(statistics, columns, fixed.rule, fixed.alpha)
-
-
-def supervised_trial(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> TrialFit:
-    posterior = labelled_fit(X, codes, fixed)
-    model = RowsAndModel(X, codes, posterior.prior, fixed.alpha, 0.0, fixed.tail_dof or np.inf)
-    classes = posterior.classes
-    start = Parameters(posterior.weights, classes.mean, classes.scale / classes.dof[:, None, None])
-    return TrialFit(model, start, posterior.predictive())
+    scores: np.ndarray  # (stages, m, K) of the hidden rows
+    codes: np.ndarray  # (m,)
+    fickleness: np.ndarray  # (stages,) the share of unlabelled rows that changed class
 
 
 def choose(
     X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, advance: Callable[[int], None]
-) -> TrialFit:
-    """The model to fit to all rows, and where to start."""
+) -> tuple[TrialFit, HeldOut | None]:
+    """The model to fit to all rows, and where to start. At a weight of 0 nothing is held out."""
     rows = thin(codes)
     few_X, few_codes = X[rows], codes[rows]
     ratio = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum()
+    worths: Sequence[float] = UNLABELLED_WORTHS
     if fixed.weight is not None:
         final = np.inf if fixed.weight == 1 else fixed.weight / ratio
-        trials = _trials_by_worth(
-            few_X, few_codes, fixed, [*(s for s in UNLABELLED_WORTHS if s < final), final]
-        )
-        best, weight = len(trials) - 1, fixed.weight
-    else:
-        trials = _trials_by_worth(few_X, few_codes, fixed, UNLABELLED_WORTHS)
-        advance(1)
-        score = _held_out_scores(few_X, few_codes, fixed, advance)
-        moderate = trials[len(UNLABELLED_WORTHS) // 2].predictive.log_joint(
-            few_X[few_codes == UNLABELLED]
-        )
-        overlap = 1 - softmax(moderate, axis=1).max(axis=1).mean()
-        required_gain = np.interp(overlap, _OVERLAPS, _REQUIRED_GAINS)
-        best = int(np.argmax(score - required_gain * np.arange(len(UNLABELLED_WORTHS))))
-        weight = min(1.0, UNLABELLED_WORTHS[best] * ratio)
+        worths = [*(worth for worth in UNLABELLED_WORTHS if worth < final), final]
+    trials = _trials_by_worth(few_X, few_codes, fixed, worths)
+    advance(1)
+    best, weight, held_out = len(trials) - 1, fixed.weight, None
+    if weight is None or (weight > 0 and fixed.rule is None):
+        folds = _hide_labels(trials, fixed, worths, advance)
+        if weight is None:
+            best = int(np.argmax(_merits(trials, folds)))
+            weight = min(1.0, worths[best] * ratio)
+        held_out = HeldOut.of(folds.scores[best], folds.codes)
     if weight == 0:
-        return supervised_trial(X, codes, fixed)
+        return supervised_trial(X, codes, fixed), None
     model = trials[best].model._replace(X=X, codes=codes, weight=weight)
-    return trials[best]._replace(model=model)
+    return trials[best]._replace(model=model), held_out
 
 
-def thin(codes: np.ndarray) -> np.ndarray:
-    """Evenly spaced rows: a bounded number of unlabelled ones, and of labelled ones by class."""
-    share = min(1.0, _MOST_ROWS / (codes != UNLABELLED).sum())
-    kept = []
-    for code in np.unique(codes):
-        rows = np.flatnonzero(codes == code)
-        count = _MOST_ROWS if code == UNLABELLED else max(10, round(share * len(rows)))
-        kept.append(rows[spaced(len(rows), count)])
-    return np.sort(np.concatenate(kept))
+def _supervised_held_out(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> HeldOut:
+    sample = RowSample.of(X[codes != UNLABELLED], codes[codes != UNLABELLED])
+    return leave_one_out(labelled_fit(X, codes, fixed), sample.X, sample.codes)
 
 
-def settle(trial: TrialFit, weight: float, fixed: FixedByUser, columns: ColumnMoments) -> TrialFit:
-    """Some EM steps at this weight, in which the prior and the tails adapt as well."""
-    model, parameters = trial.model._replace(weight=weight), trial.parameters
-    everything, expectation = np.ones(len(columns.mean), bool), model.expect(parameters)
-    for step in range(_STEPS_PER_TRIAL):
-        if step % 3 == 0:
-            classes = expectation.moments._replace(size=expectation.size)
-            prior = resolve_prior(fixed.rule, classes, columns, everything)
-            tail_dof = fixed.tail_dof or _best_tails(model, expectation)
-            model = model._replace(prior=prior, tail_dof=tail_dof)
-        parameters, before = _centre_of_posterior(model, expectation), expectation.probabilities
-        expectation = model.expect(parameters)
-        if step >= 3 and np.abs(expectation.probabilities - before).max() < 2e-3:
-            break
-    return TrialFit(model, parameters, model.predictive(expectation))
+def for_sharpness(
+    hidden: HeldOut | None, trial: TrialFit, predictive: StudentMixture, fixed: FixedByUser
+) -> HeldOut | None:
+    """The rows from which the sharpness is learnt, given those that ``choose`` held out.
 
-
-def predictive_near(model: RowsAndModel, mode: Mode) -> StudentMixture:
-    """The predictive density that goes with EM's answer.
-
-    With heavy tails, the mode's narrow covariances make ordinary rows look like outliers, which
-    narrows them further. A few steps with expected precisions undo that.
+    Unlabelled rows narrow the classes, and a few labels can all be right under a fit that is far
+    too sure of the rest. So the supervised fit's probabilities count as a few more labels.
     """
-    expectation = mode.expectation
-    for _ in range(_STEPS_PER_TRIAL if np.isfinite(model.tail_dof) else 0):
-        expectation = model.expect(_centre_of_posterior(model, expectation))
-    return model.predictive(expectation)
-
-
-def _centre_of_posterior(model: RowsAndModel, expectation: Expectation) -> Parameters:
-    """With expected precisions. The mode is too narrow for a small class, which then shrinks."""
-    posterior = update(model.prior, expectation.moments, expectation.size)
-    counts = expectation.size + model.alpha
-    covariances = posterior.scale / posterior.dof[:, None, None]
-    return Parameters(counts / counts.sum(), posterior.mean, covariances)
+    X, codes, weight = trial.model.X, trial.model.codes, trial.model.weight
+    if fixed.rule is not None or fixed.n_classes == 1 or (hidden is None and weight > 0):
+        return None
+    supervised = _supervised_held_out(X, codes, fixed)
+    if hidden is None:
+        return supervised
+    unlabelled = np.flatnonzero(codes == UNLABELLED)
+    rows = X[unlabelled[spaced(len(unlabelled), _MOST_GUESSES)]]
+    guesses = supervised_trial(X, codes, fixed).predictive.posterior(rows, supervised.sharpness)[0]
+    return hidden.with_guesses(predictive.log_joint(rows), guesses, _WORTH_OF_GUESSES)
 
 
 def _trials_by_worth(
-    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, worths: tuple | list
+    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, worths: Sequence[float]
 ) -> list[TrialFit]:
     ratio, columns = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum(), ColumnMoments.of(X)
     trials = [supervised_trial(X, codes, fixed)]
@@ -163,38 +100,45 @@ def _trials_by_worth(
     return trials
 
 
-def _held_out_scores(
-    X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, advance: Callable[[int], None]
-) -> np.ndarray:
-    """For each stage, the log probability of labels that were hidden from the whole path."""
-    fold = np.full(len(codes), -1)
+def _hide_labels(
+    trials: list[TrialFit],
+    fixed: FixedByUser,
+    worths: Sequence[float],
+    advance: Callable[[int], None],
+) -> _Folds:
+    X, codes = trials[0].model.X, trials[0].model.codes
+    fold, unlabelled = np.full(len(codes), -1), X[codes == UNLABELLED]
     for code in range(fixed.n_classes):
         rows = np.flatnonzero(codes == code)
         if len(rows) > 1:
             fold[rows] = (code + np.arange(len(rows))) % N_FOLDS
-    if (fold < 0).all():  # nothing can be held out, so lean to a middle stage
-        return -0.5 * np.abs(np.arange(len(UNLABELLED_WORTHS)) - 2)
-    score = np.zeros(len(UNLABELLED_WORTHS))
+    verdicts = _scores(trials, unlabelled).argmax(axis=2)
+    scores, moved = np.zeros((len(trials), len(codes), fixed.n_classes)), []
     for held in (fold == number for number in range(N_FOLDS)):
         if held.any():
-            path = _trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, UNLABELLED_WORTHS)
-            for position, trial in enumerate(path):
-                proba = softmax(trial.predictive.log_joint(X[held]), axis=1)
-                # The floor keeps one wrong label from deciding alone.
-                score[position] += np.log(proba[np.arange(len(proba)), codes[held]] + 0.02).sum()
+            path = _trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, worths)
+            scores[:, held] = _scores(path, X[held])
+            moved.append((_scores(path, unlabelled).argmax(axis=2) != verdicts).mean(axis=1))
         advance(1)
-    return score
+    fickleness = np.mean(moved, axis=0) if moved else np.zeros(len(trials))
+    return _Folds(scores[:, fold >= 0], codes[fold >= 0], fickleness)
 
 
-def _best_tails(model: RowsAndModel, expectation: Expectation) -> float:
-    """The most likely degrees of freedom; Gaussian unless heavy tails are clearly better."""
-    d, distance = model.X.shape[1], expectation.distance
-    if expectation.size.mean() < 2 * d:  # an overfitted covariance would pass for heavy tails
-        return np.inf
-    weight = np.where(model.codes == UNLABELLED, model.weight, 1.0)
-    observed, half_dof = (~np.isnan(model.X)).sum(axis=1), _TAIL_DOFS[:, None] / 2
-    half = np.arange(d + 1) / 2
-    constant = gammaln(half_dof + half) - gammaln(half_dof) - half * np.log(half_dof)
-    kernel = (half_dof + observed / 2) * np.log1p(distance / (2 * half_dof))
-    gain = constant @ np.bincount(observed, weight, d + 1) - (kernel - distance / 2) @ weight
-    return float(_TAIL_DOFS[gain.argmax()]) if gain.max() > _GAIN_FOR_HEAVY_TAILS else np.inf
+def _merits(trials: list[TrialFit], folds: _Folds) -> np.ndarray:
+    """A stage should predict hidden labels, keep to those that it was given, and be steady."""
+    stages, (_, n_hidden, n_classes) = np.arange(len(trials)), folds.scores.shape
+    if not n_hidden:  # nothing can be held out, so lean to a middle stage
+        return -np.abs(stages - 2)
+    X, codes = trials[0].model.X, trials[0].model.codes
+    hidden = _log_score(folds.scores, folds.codes)
+    given = _log_score(_scores(trials, X[codes != UNLABELLED]), codes[codes != UNLABELLED])
+    eligible = (stages == 0) | (hidden >= n_hidden * np.log(1 / n_classes + _FLOOR))  # a guess's
+    return np.where(eligible, hidden + given - _COST_OF_FICKLENESS * folds.fickleness, -np.inf)
+
+
+def _scores(trials: list[TrialFit], X: np.ndarray) -> np.ndarray:
+    return np.array([trial.predictive.log_joint(X) for trial in trials])
+
+
+def _log_score(scores: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return np.log(softmax(scores, axis=2)[:, np.arange(len(codes)), codes] + _FLOOR).sum(axis=1)

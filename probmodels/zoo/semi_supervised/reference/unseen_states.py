@@ -7,7 +7,7 @@ from ....blocks.conjugate.expectation import UNLABELLED
 from ....blocks.conjugate.linalg import whiten
 from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.niw import predictive
-from .safeguards import FixedByUser, TrialFit, settle, supervised_trial, thin
+from .trials import FixedByUser, TrialFit, settle, supervised_trial, thin
 
 _MOST_MISSES = 2
 _MOST_GROUPS = 8

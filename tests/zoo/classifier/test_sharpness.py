@@ -1,0 +1,145 @@
+"""Probabilities that hold on labels which the fit has not seen."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PRIOR, blobs
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, stats
+from scipy.special import log_softmax, softmax
+from sklearn.metrics import log_loss
+
+from probmodels import MixtureClassifier, NIWPrior, crosscheck
+from probmodels.blocks.conjugate.leave_one_out import MOST_ROWS, RowSample, leave_one_out
+from probmodels.blocks.conjugate.sharpness import HeldOut
+
+
+def skewed(n, seed, d=12):
+    """Two overlapping classes that no Gaussian describes."""
+    rng, y = np.random.default_rng(seed), np.arange(n) % 2
+    return rng.lognormal(0, 1, (n, d)) + 0.5 * y[:, None], y
+
+
+def scatter(X):
+    return (X - X.mean(axis=0)).T @ (X - X.mean(axis=0))
+
+
+@pytest.mark.parametrize("prior", [None, PRIOR])
+def test_leaving_a_row_out_in_closed_form_equals_refitting_without_it(prior):
+    X, y = blobs((7, 5, 4))
+    fit = MixtureClassifier(prior=prior).fit(X, y)
+    posterior, own = fit._fitted_state.posterior, fit.prior_
+    scores = leave_one_out(posterior, X, y).scores
+    for row in range(len(X)):
+        rest, scale = np.arange(len(X)) != row, own.scale
+        if prior is None:
+            strength, dof = own.dof - 3, posterior.pooled_dof
+            lost = scatter(X[y == y[row]]) - scatter(X[rest & (y == y[row])])
+            scale = (scale * dof - strength * lost) / (dof - 1)
+        without = NIWPrior(mean=own.mean, kappa=own.kappa, dof=own.dof, scale=scale)
+        for k, p in MixtureClassifier(prior=without).fit(X[rest], y[rest]).posterior_.items():
+            shape = p.scale * (p.kappa + 1) / (p.kappa * (p.dof - 2))
+            density = stats.multivariate_t(p.mean, shape, p.dof - 2).logpdf(X[row])
+            assert scores[row, k] == pytest.approx(density + np.log(fit.weights_[k]))
+
+
+def test_a_row_with_a_gap_is_scored_on_the_features_that_it_has():
+    X, y = blobs((7, 5, 4))
+    gappy, two = X.copy(), slice(0, 2)
+    gappy[::3, 2] = np.nan
+    narrow = NIWPrior(
+        mean=PRIOR.mean[two], kappa=PRIOR.kappa, dof=PRIOR.dof - 1, scale=PRIOR.scale[two, two]
+    )
+    whole, part = (
+        MixtureClassifier(prior=prior).fit(rows, y)._fitted_state.posterior
+        for prior, rows in ((PRIOR, X), (narrow, X[:, two]))
+    )
+    scores = leave_one_out(whole, gappy, y).scores
+    assert_allclose(scores[::3], leave_one_out(part, X[:, two], y).scores[::3])
+    assert_allclose(scores[1::3], leave_one_out(whole, X, y).scores[1::3])
+
+
+@pytest.mark.parametrize(("n", "truth"), [(0, 1), (8, 1), (40, 0.3), (3000, 0.05), (3000, 1)])
+def test_the_sharpness_agrees_with_scipys_quadrature(n, truth):
+    rng = np.random.default_rng(n)
+    scores = rng.normal(0, 2 / truth, (n, 3))
+    codes = (truth * scores + rng.gumbel(size=(n, 3))).argmax(axis=1)
+    grid = np.linspace(-20, 0, 2500)
+    fit = [log_softmax(np.exp(u) * scores, axis=1)[np.arange(n), codes].sum() for u in grid]
+    density = softmax(fit + stats.beta(0.5, 1).logpdf(np.exp(grid) * (1 - 1e-12)) + grid)
+    density /= integrate.trapezoid(density, grid)
+    mean = integrate.trapezoid(density * grid, grid)
+    sd = integrate.trapezoid(density * (grid - mean) ** 2, grid) ** 0.5
+
+    held_out, new = HeldOut.of(scores, codes), rng.normal(0, 2, (20, 3))
+    each = softmax(np.exp(grid)[:, None, None] * new, axis=2)
+    expected = integrate.trapezoid(density[:, None, None] * each, grid, axis=0)
+    # With few rows the posterior is wide, and two points follow it less closely.
+    found = np.exp(held_out.sharpness.log_probabilities(new))
+    assert_allclose(found, expected, atol=0.005 if n > 10 else 0.02)
+    draws = np.log(held_out.draw_sharpness((4000,), rng))
+    assert abs(draws.mean() - mean) < 4 * sd / 4000**0.5
+    assert draws.std() == pytest.approx(sd, rel=0.1)
+
+
+def test_classes_that_are_not_gaussian_no_longer_lose_to_guessing():
+    losses, (new, truth) = [], skewed(2000, seed=99)
+    for seed in range(8):
+        model = MixtureClassifier().fit(*skewed(30, seed))
+        bare = MixtureClassifier(prior=model.prior_).fit(*skewed(30, seed))
+        assert bare.sharpness_ == 1
+        assert_array_equal(model.predict(new), bare.predict(new))
+        assert_array_equal(model.predict(new), model.predict_proba(new).argmax(axis=1))
+        assert_allclose(model.score_samples(new), bare.score_samples(new))
+        losses.append([log_loss(truth, m.predict_proba(new)) / np.log(2) for m in (model, bare)])
+    honest, overconfident = np.mean(losses, axis=0)
+    assert honest < 1 < 1.3 < overconfident
+
+
+def test_gaussian_classes_are_taken_at_their_word():
+    assert MixtureClassifier().fit(*blobs((800, 800), separation=2)).sharpness_ > 0.9
+
+
+@pytest.mark.parametrize("prior", ["paper", PRIOR])
+def test_a_stated_prior_has_no_sharpness(prior):
+    model = MixtureClassifier(prior=prior).fit(*skewed(30, 0, d=3))
+    assert model.sharpness_ == 1
+    assert "sharpness" not in model.to_idata()["posterior"]
+
+
+def test_log_probabilities_are_those_of_predict_proba():
+    X, y = skewed(30, 0)
+    X[::4, 1] = np.nan
+    model = MixtureClassifier().fit(X, y)
+    assert_allclose(np.exp(model.predict_log_proba(X)), model.predict_proba(X))
+
+
+@given(st.lists(st.integers(1, 3 * MOST_ROWS - 1), max_size=4, unique=True))
+def test_the_sample_of_a_stream_is_bounded_even_and_blind_to_its_batches(cuts):
+    positions = np.arange(3 * MOST_ROWS)
+    sample = RowSample.of(np.empty((0, 1)), np.arange(0))
+    for batch in np.split(positions, sorted(cuts)):
+        sample = sample.add(batch[:, None], batch % 3, batch[0])
+    assert_array_equal(sample.X, RowSample.of(positions[:, None], positions % 3).X)
+    assert len(sample.X) == MOST_ROWS
+    assert np.diff(sample.position).max() <= 6
+    assert_allclose(np.bincount(sample.codes), MOST_ROWS / 3, rtol=0.02)
+
+
+def test_a_class_that_comes_later_gives_the_sharpness_of_one_fit():
+    X, y = skewed(40, 0)
+    y = np.where(np.arange(40) < 30, y + 1, 0)
+    streamed = MixtureClassifier().fit(X[:30], y[:30]).partial_fit(X[30:], y[30:])
+    assert streamed.sharpness_ == pytest.approx(MixtureClassifier().fit(X, y).sharpness_)
+
+
+@pytest.mark.pymc
+@pytest.mark.usefixtures("on_jax")
+def test_nuts_finds_the_closed_forms_sharpness():
+    X, y = skewed(60, 1, d=2)
+    check = crosscheck(MixtureClassifier(chains=2, tune=300, draws=500), pd.DataFrame(X), y)
+    assert check.passed, str(check)
+    assert check.table.loc["log sharpness", "reference"] < -0.3
+    assert check.engine.sharpness_ != check.reference.sharpness_
