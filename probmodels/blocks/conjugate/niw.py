@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, multigammaln
+from scipy.special import digamma, gammaln, multigammaln
 
 from .linalg import outer, whiten
 from .moments import Moments
@@ -107,3 +107,24 @@ def typical_covariances(niw: NIW) -> np.ndarray:
     d = niw.mean.shape[1]
     divisor = np.where(niw.dof > d + 1, niw.dof - d - 1, niw.dof + d + 1)
     return niw.scale / divisor[:, None, None]
+
+
+def log_shortfall(niw: NIW) -> np.ndarray:
+    """By how much E log Normal(x) differs from the log density at the expected precision."""
+    d = niw.mean.shape[1]
+    return (_digammas(niw.dof, d) - d * np.log(niw.dof / 2) - d / niw.kappa) / 2
+
+
+def _digammas(dof: np.ndarray, d: int) -> np.ndarray:
+    return digamma((dof[:, None] - np.arange(d)) / 2).sum(axis=1)
+
+
+def divergence(q: NIW, prior: NIW) -> float:
+    """KL(q || prior), summed over the components."""
+    d, gap, ratio = q.mean.shape[1], q.mean - prior.mean, prior.kappa / q.kappa
+    spread = prior.scale + prior.kappa * gap[:, :, None] * gap[:, None, :]
+    trace = (np.linalg.inv(q.scale) * spread).sum(axis=(1, 2))
+    log_ratio = np.linalg.slogdet(q.scale)[1] - np.linalg.slogdet(prior.scale)[1]
+    gammas = gammaln((prior.dof - np.arange(d)) / 2) - gammaln((q.dof[:, None] - np.arange(d)) / 2)
+    twice = d * (ratio - 1 - np.log(ratio)) + q.dof * (trace - d) + prior.dof * log_ratio
+    return float((twice + (q.dof - prior.dof) * _digammas(q.dof, d)).sum() / 2 + gammas.sum())

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...blocks.conjugate.expectation import UNLABELLED
+from ...blocks.conjugate.gibbs import sample_chain
 from ...blocks.conjugate.niw import Parameters
+from ...blocks.conjugate.rows_and_model import RowsAndModel
 from ...blocks.conjugate.sharpness import HeldOut
 from ...blocks.conjugate.student import StudentMixture
 from ...blocks.mixture.draws import mean_of, mixture_trace, pooled_draws, predictive_of, thinned
@@ -21,8 +23,6 @@ from ...core.inference import PYMC_ENGINES, Run
 from ...core.jobs import run_jobs
 from ...core.limits import check_draws
 from ...core.options import make_rng
-from .reference.em import RowsAndModel
-from .reference.gibbs import sample_chain
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -35,11 +35,11 @@ class Variational(NamedTuple):
 
     def expect(self, X: np.ndarray) -> Expectation:
         """Each row's responsibilities, by way of a Gaussian mixture that gives the same."""
-        mean, kappa, dof, scale = self.components
-        d, total = mean.shape[1], digamma(self.taken + self.left)
+        mean, _, dof, scale = self.components
+        total = digamma(self.taken + self.left)
         log_weight = digamma(self.taken) - total
         log_weight[1:] += np.cumsum(digamma(self.left) - total)[:-1]
-        log_weight += (_digammas(dof, d) - d * np.log(dof / 2) - d / kappa) / 2
+        log_weight += niw.log_shortfall(self.components)
         mixture = Parameters(np.exp(log_weight), mean, scale / dof[:, None, None])
         return expect(X, np.full(len(X), UNLABELLED), mixture, 1.0, np.inf)
 
@@ -90,7 +90,7 @@ def fit(
         own_alpha, stick_terms = _sticks_and_alpha(taken, left, alpha)
         q = Variational(niw.update(prior, moments), taken, left, own_alpha, np.empty(0), False)
         expectation = q.expect(X)
-        elbo.append(expectation.log_likelihood + stick_terms - _divergence(q.components, prior))
+        elbo.append(expectation.log_likelihood + stick_terms - niw.divergence(q.components, prior))
         moments, mean_alpha = expectation.moments, own_alpha[0]
         converged = len(elbo) > 1 and abs(elbo[-1] - elbo[-2]) < tol * len(X)
         advance(1)
@@ -110,18 +110,3 @@ def _sticks_and_alpha(
     shape, rate = alpha.shape + count, 1 / alpha.scale - log_left.sum()
     terms += gammaln(shape) - shape * np.log(rate) - gammaln(alpha.shape)
     return np.array([shape / rate, shape]), terms - alpha.shape * np.log(alpha.scale)
-
-
-def _digammas(dof: np.ndarray, d: int) -> np.ndarray:
-    return digamma((dof[:, None] - np.arange(d)) / 2).sum(axis=1)
-
-
-def _divergence(q: NIW, prior: NIW) -> float:
-    """KL(q || prior), summed over the components."""
-    d, gap, ratio = q.mean.shape[1], q.mean - prior.mean, prior.kappa / q.kappa
-    spread = prior.scale + prior.kappa * gap[:, :, None] * gap[:, None, :]
-    trace = (np.linalg.inv(q.scale) * spread).sum(axis=(1, 2))
-    log_ratio = np.linalg.slogdet(q.scale)[1] - np.linalg.slogdet(prior.scale)[1]
-    gammas = gammaln((prior.dof - np.arange(d)) / 2) - gammaln((q.dof[:, None] - np.arange(d)) / 2)
-    twice = d * (ratio - 1 - np.log(ratio)) + q.dof * (trace - d) + prior.dof * log_ratio
-    return float((twice + (q.dof - prior.dof) * _digammas(q.dof, d)).sum() / 2 + gammas.sum())

@@ -1,1 +1,1 @@
-"""EM and Gibbs sampling, from arrays to arrays."""
+"""EM and its safeguards, from arrays to arrays."""

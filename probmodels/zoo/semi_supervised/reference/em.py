@@ -7,29 +7,9 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from ....blocks.conjugate import niw
-from ....blocks.conjugate.expectation import Expectation, expect
+from ....blocks.conjugate.expectation import Expectation
 from ....blocks.conjugate.niw import NIW, Parameters
-from ....blocks.conjugate.student import StudentMixture
-
-
-class RowsAndModel(NamedTuple):
-    """The rows and everything that defines the model."""
-
-    X: np.ndarray
-    codes: np.ndarray  # class positions, or UNLABELLED
-    prior: NIW
-    alpha: float
-    weight: float = 1.0  # the power on the unlabelled rows' likelihood
-    tail_dof: float = np.inf
-
-    def expect(self, parameters: Parameters) -> Expectation:
-        return expect(self.X, self.codes, parameters, self.weight, self.tail_dof)
-
-    def predictive(self, expectation: Expectation) -> StudentMixture:
-        """From the conjugate update on the expected statistics, which keeps some uncertainty."""
-        posterior = niw.update(self.prior, expectation.moments, expectation.size)
-        counts = expectation.size + self.alpha
-        return niw.predictive(posterior, counts / counts.sum(), self.tail_dof)
+from ....blocks.conjugate.rows_and_model import RowsAndModel
 
 
 class Mode(NamedTuple):

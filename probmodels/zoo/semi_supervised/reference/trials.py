@@ -15,9 +15,10 @@ from ....blocks.conjugate.labelled import (
 )
 from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.niw import Parameters, update
+from ....blocks.conjugate.rows_and_model import RowsAndModel
 from ....blocks.conjugate.student import StudentMixture
 from ....core.arrays import spaced
-from .em import Mode, RowsAndModel
+from .em import Mode
 
 _TAIL_DOFS = np.array([2.0, 3, 4, 6, 9, 14, 25])
 _STEPS_PER_TRIAL = 30

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....blocks.conjugate import niw
-from ....blocks.conjugate.expectation import UNLABELLED
-from ....blocks.conjugate.incomplete import draw_missing
-from ....blocks.conjugate.linalg import whiten
-from ....blocks.conjugate.moments import Moments
-from ....blocks.conjugate.niw import Parameters
-from .em import RowsAndModel
+from . import niw
+from .expectation import UNLABELLED
+from .incomplete import draw_missing
+from .linalg import whiten
+from .moments import Moments
+from .niw import Parameters
+from .rows_and_model import RowsAndModel
 
 
 def sample_chain(
