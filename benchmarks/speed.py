@@ -20,8 +20,8 @@ from probmodels import (
     datasets,
 )
 from probmodels.blocks.conjugate.niw import NIW
+from probmodels.core.scoring import macro_f1
 from probmodels.studies._active_learning import split_pairs
-from probmodels.studies._scoring import macro_f1
 from probmodels.zoo.dp_mixture.reference.gibbs import Chain
 
 from . import peers

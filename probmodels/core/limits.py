@@ -27,6 +27,10 @@ def check_size(d: int, n_groups: int) -> None:
         )
 
 
+def most_gaussians(d: int) -> int:
+    return min(MOST_CLASSES, _MOST_COVARIANCE_ENTRIES // (d * d))
+
+
 def affordable_draws(n_groups: int, d: int) -> int:
     return _MOST_ENTRIES // (n_groups * d * d)
 

@@ -13,8 +13,8 @@ from ..core.features import read_features
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
 from ..core.options import check_count
+from ..core.scoring import macro_f1
 from ..online import ActiveLearner
-from ._scoring import macro_f1
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from ..core.arrays import Labels, Table
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
 from ..core.options import Seed, check_count
+from ..core.scoring import macro_f1
 from ..online import DPMonitor
 from ..zoo import DPMixture
 from ..zoo.dp_mixture.reference.partitions import overlaps
-from ._scoring import macro_f1
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from ..core.features import read_features
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
 from ..core.options import check_count, check_number
+from ..core.scoring import macro_f1
 from ..zoo import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
-from ._scoring import macro_f1
 
 _OWN_METHODS = {
     "semi-supervised": SemiSupervisedMixture(missing_label=None, progress=False),

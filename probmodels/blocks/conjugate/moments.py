@@ -1,6 +1,7 @@
 """Centred running statistics. Raw sums of squares would cancel on data like 6.045 +- 0.002."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ class Moments(NamedTuple):
     ) -> "Moments":
         weight = np.ones(len(X)) if weight is None else weight
         return cls(*_group_moments(X, group, weight, n_groups))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Moments"]) -> "Moments":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, groups: np.ndarray) -> "Moments":
         return Moments(*(part[groups] for part in self))
@@ -69,6 +74,9 @@ class ColumnMoments(NamedTuple):
         parts = [part.copy() for part in self]
         _add_to_columns(X, *parts)
         return ColumnMoments(*parts)
+
+    def take(self, columns: np.ndarray) -> "ColumnMoments":
+        return ColumnMoments(*(part[columns] for part in self))
 
     @property
     def varies(self) -> np.ndarray:

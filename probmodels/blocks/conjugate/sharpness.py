@@ -68,6 +68,10 @@ class HeldOut:
         own, new = astuple(self), (scores, codes, np.full(len(codes), worth / len(codes)))
         return HeldOut(*map(np.concatenate, zip(own, new, strict=True)))
 
+    def deferred(self) -> "HeldOut":
+        """For a caller that takes a function, since some scores are computed only when needed."""
+        return self
+
     @cached_property
     def sharpness(self) -> Sharpness:
         edges, mass = self._posterior(_CELLS)

@@ -1,4 +1,4 @@
-"""Scores for the studies."""
+"""Scores of predicted labels."""
 
 import numpy as np
 
