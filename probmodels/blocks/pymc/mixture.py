@@ -37,15 +37,24 @@ def dirichlet(name: str, alpha: float, *, dim: str) -> TensorVariable:
     )
 
 
-def start_near(model: pm.Model, X: np.ndarray, membership: np.ndarray) -> pm.Model:
+def start_near(
+    model: pm.Model, X: np.ndarray, membership: np.ndarray, owner: np.ndarray | None = None
+) -> pm.Model:
     """Centre the sampler's coordinates on a rough share of each row in each component.
 
     The density is not changed: a poor guess only slows a sampler down.
     """
+    if membership.shape != (len(X), count := model["means"].type.shape[0]):
+        raise ValueError(f"start must have the shape {(len(X), count)}; got {membership.shape}.")
     transforms = {variable.name: own for variable, own in model.rvs_to_transforms.items()}
     guess = transforms["covariances"].guess.given_rows(X, membership)
     transforms["covariances"].move_to(guess)
     transforms["means"].move_to(guess)
-    if sticks := transforms.get("weights"):
-        sticks.move_to(sticks.concentration + membership.sum(axis=0))
+    size = membership.sum(axis=0)
+    for name, rows in (
+        ("weights", size if owner is None else np.bincount(owner, size)),
+        ("shares", size),
+    ):
+        if sticks := transforms.get(name):
+            sticks.move_to(sticks.concentration + rows)
     return model

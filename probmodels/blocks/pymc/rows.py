@@ -13,6 +13,7 @@ from pytensor.conditional import ifelse
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.linalg import cholesky
 
+from .components import Within
 from .data import data_with_gaps
 from .matrices import log_diagonal_sum, whitener
 
@@ -28,8 +29,27 @@ def labelled_rows(
     observed: np.ndarray,
     dim: str = "row",
     tail_dof: Tensor | None = None,
+    within: Within | None = None,
 ) -> Tensor:
-    """Row i comes from component ``labels[i]``: a Student-t if ``tail_dof`` is given."""
+    """Row i comes from class ``labels[i]``: a Student-t if ``tail_dof`` is given.
+
+    Where the class has several components, which of them is summed out.
+    """
+    gaussians = means, covariances, tail_dof, observed, dim
+    if within is not None and within.shares is not None:
+        owner = within.owner
+
+        def combine_own(each: Tensor, labels: Tensor, shares: Tensor) -> Tensor:
+            # Finite, since the gradient at minus infinity is NaN.
+            foreign = pt.neq(labels[:, None], owner) * -1e100
+            return pt.logsumexp(each + pt.log(shares) + foreign, axis=-1)
+
+        def choose_own(n: Tensor, labels: Tensor, shares: Tensor) -> Tensor:
+            return pm.Categorical.dist(pt.eq(labels[:, None], owner) * shares)
+
+        return _rows(
+            name, {"()": labels, "(k)": within.shares}, combine_own, choose_own, *gaussians
+        )
 
     def combine(each: Tensor, labels: Tensor) -> Tensor:
         return (each * pt.eq(labels[:, None], pt.arange(each.shape[1]))).sum(-1)
@@ -37,7 +57,7 @@ def labelled_rows(
     def choose(n: Tensor, labels: Tensor) -> Tensor:
         return labels
 
-    return _rows(name, {"()": labels}, combine, choose, means, covariances, tail_dof, observed, dim)
+    return _rows(name, {"()": labels}, combine, choose, *gaussians)
 
 
 def mixture_rows(

@@ -119,25 +119,31 @@ def break_sticks(log_taken: TensorVariable, log_left: TensorVariable, count: int
 
 
 class StickTransform(Transform):
-    """Weights as standardised log odds of successive breaks, independent under a Dirichlet."""
+    """Weights as standardised log odds of successive breaks, independent under a Dirichlet.
+
+    With ``owner``, each run of equal owners is a stick of its own.
+    """
 
     name = "sticks"
     ndim_supp = 1
 
-    def __init__(self, concentration: np.ndarray) -> None:
-        self.count = len(concentration)
-        self.later = np.tri(self.count, self.count - 1, -1).T
+    def __init__(self, concentration: np.ndarray, owner: np.ndarray | None = None) -> None:
+        count = len(concentration)
+        owner = np.zeros(count) if owner is None else owner
+        later = np.tri(count, k=-1).T * (owner[:, None] == owner)
+        self.breaks = np.flatnonzero(later.any(axis=1))
+        self.taken, self.later = np.eye(count)[self.breaks], later[self.breaks]
         self.move_to(concentration)
 
     def move_to(self, concentration: np.ndarray) -> None:
         self.concentration = concentration
-        own, rest = concentration[:-1], self.later @ concentration
+        own, rest = concentration[self.breaks], self.later @ concentration
         self.shift = swappable(np.log(own / rest))
         self.step = swappable(np.sqrt(1 / own + 1 / rest))
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        rest = (self.later * value[..., None, :]).sum(axis=-1)
-        return (pt.log(value[..., :-1] / rest) - self.shift) / self.step
+        own, rest = ((part * value[..., None, :]).sum(-1) for part in (self.taken, self.later))
+        return (pt.log(own / rest) - self.shift) / self.step
 
     def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return pt.exp(self._log_weights(value))
@@ -146,8 +152,8 @@ class StickTransform(Transform):
         return self._log_weights(value).sum(axis=-1) + pt.log(self.step).sum()
 
     def _log_weights(self, value: TensorVariable) -> TensorVariable:
-        odds = self.shift + self.step * value
-        return break_sticks(-pt.softplus(-odds), -pt.softplus(odds), self.count)
+        odds = (self.shift + self.step * value)[..., None, :]
+        return (self.taken.T * -pt.softplus(-odds) + self.later.T * -pt.softplus(odds)).sum(-1)
 
 
 class CappedLogOdds(Transform):

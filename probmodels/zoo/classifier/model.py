@@ -2,7 +2,9 @@
 
 import numpy as np
 import pymc as pm
+from numpy.typing import ArrayLike
 
+from ...blocks.pymc.components import shares_within
 from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import labelled_rows
@@ -19,6 +21,8 @@ def mixture_classifier(
     prior: NIWPrior,
     alpha: float = 1.0,
     classes: Labels | None = None,
+    n_components: ArrayLike = 1,
+    start: np.ndarray | None = None,
     held_out: HeldOutScores | None = None,
 ) -> pm.Model:
     """A Gaussian per class, with every label observed.
@@ -43,6 +47,10 @@ def mixture_classifier(
     alpha : float
     classes : array-like, optional
         Classes to model beside those in ``y``.
+    n_components : int, or one for each class
+        Above 1, ``x_i`` is a mixture of its class's Gaussians, with ``shares ~ Dirichlet(1)``.
+    start : ndarray of shape (n, Gaussians), optional
+        A rough share of each row in each Gaussian, from which a sampler starts.
     held_out : (scores, positions, weights), optional
         For m labelled rows: ``log p(x, class)`` from fits without them, shape (m, K); the
         positions of their classes; and the power on each. Without them there is no ``sharpness``.
@@ -52,13 +60,15 @@ def mixture_classifier(
 
     with pm.Model(coords=coords | {"class": classes.tolist(), "row": range(len(X))}) as model:
         weights = dirichlet("weights", alpha, dim="class")
-        means, covariances = normal_inverse_wishart(prior, dim="class")
+        within = shares_within(classes, n_components)
+        means, covariances = normal_inverse_wishart(prior, dim=within.dim)
         y = pm.Categorical("y", weights, observed=pm.Data("y_data", codes, dims="row"), dims="row")
-        labelled_rows("x", y, means, covariances, observed=X)
+        labelled_rows("x", y, means, covariances, within=within, observed=X)
         if held_out is not None:
             sharpness_given(held_out)
 
-    return start_near(model, X, np.eye(len(classes))[codes])
+    start = within.rough_membership(X, codes) if start is None else start
+    return start_near(model, X, start, within.owner)
 
 
 def _encode(labels: np.ndarray, classes: Labels | None) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,9 @@ from collections.abc import Hashable
 
 import numpy as np
 import pymc as pm
+from numpy.typing import ArrayLike
 
+from ...blocks.pymc.components import shares_within
 from ...blocks.pymc.mixture import dirichlet, read_rows, start_near
 from ...blocks.pymc.niw import normal_inverse_wishart
 from ...blocks.pymc.rows import labelled_rows, mixture_rows
@@ -24,6 +26,7 @@ def semi_supervised_mixture(
     missing_label: Hashable = -1,
     unlabelled_weight: float = 1.0,
     tail_dof: float = np.inf,
+    n_components: ArrayLike = 1,
     start: np.ndarray | None = None,
     held_out: HeldOutScores | None = None,
 ) -> pm.Model:
@@ -37,7 +40,7 @@ def semi_supervised_mixture(
 
     Parameters
     ----------
-    X, y, prior, alpha, held_out
+    X, y, prior, alpha, n_components, held_out
         As for ``mixture_classifier``; ``y`` may have blanks.
     missing_label : label or None
         One more spelling of a blank.
@@ -45,9 +48,9 @@ def semi_supervised_mixture(
         The power to which the unlabelled rows' likelihood is raised.
     tail_dof : float
         If finite, each class is a Student-t with these degrees of freedom.
-    start : ndarray of shape (n, K), optional
-        Rough class probabilities of all rows, from which a sampler starts. By default it starts
-        from the labelled rows alone.
+    start : ndarray of shape (n, Gaussians), optional
+        A rough share of each row in each Gaussian, from which a sampler starts. By default it
+        starts from the labelled rows alone.
     """
     X, coords = read_rows(X, prior)
     labels, known = read_labels(y, len(X), missing=missing_label)
@@ -58,14 +61,15 @@ def semi_supervised_mixture(
 
     with pm.Model(coords=coords | {"class": classes.tolist()} | rows) as model:
         weights = dirichlet("weights", alpha, dim="class")
-        means, covariances = normal_inverse_wishart(prior, dim="class")
+        within = shares_within(classes, n_components)
+        means, covariances = normal_inverse_wishart(prior, dim=within.dim)
         tails = swappable(tail_dof) if np.isfinite(tail_dof) else None
         y = pm.Categorical("y", weights, observed=pm.Data("y_data", codes, dims="row"), dims="row")
-        labelled_rows("x", y, means, covariances, tail_dof=tails, observed=X[known])
+        labelled_rows("x", y, means, covariances, tail_dof=tails, within=within, observed=X[known])
         if unlabelled_weight > 0 and not known.all():
             mixture_rows(
                 "x_unlabelled",
-                weights,
+                within.weights(weights),
                 means,
                 covariances,
                 tail_dof=tails,
@@ -77,5 +81,5 @@ def semi_supervised_mixture(
             sharpness_given(held_out)
 
     if start is None:
-        return start_near(model, X[known], np.eye(len(classes))[codes])
-    return start_near(model, X, start)
+        X, start = X[known], within.rough_membership(X[known], codes)
+    return start_near(model, X, start, within.owner)

@@ -1,0 +1,67 @@
+"""Several Gaussians a class: their coordinates, and their shares of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+from scipy.special import gammaln
+
+from ..component_names import component_names
+from .transforms import StickTransform
+
+
+class Within(NamedTuple):
+    """How the classes are divided among the Gaussians."""
+
+    dim: str  # of the Gaussians
+    owner: np.ndarray  # each one's class
+    shares: TensorVariable | None  # None where every class has one
+
+    def weights(self, of_classes: TensorVariable) -> TensorVariable:
+        return of_classes if self.shares is None else of_classes[self.owner] * self.shares
+
+    def rough_membership(self, X: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Each class's rows, dealt to its Gaussians by the first feature."""
+        membership = np.zeros((len(X), len(self.owner)))
+        for code in np.unique(codes):
+            rows, own = np.flatnonzero(codes == code), np.flatnonzero(self.owner == code)
+            ordered = rows[np.argsort(X[rows, 0])]
+            membership[ordered, own[np.arange(len(rows)) * len(own) // len(rows)]] = 1
+        return membership
+
+
+def shares_within(classes: np.ndarray, n_components: ArrayLike) -> Within:
+    """If a class has several Gaussians, declare ``shares``: a flat Dirichlet within each class."""
+    given = np.asarray(n_components)
+    if given.dtype.kind not in "iu" or given.shape not in ((), classes.shape) or given.min() < 1:
+        raise ValueError(
+            f"n_components must be a whole number, at least 1, or one for each of the "
+            f"{len(classes)} classes, such as a fitted n_components_; got {n_components!r}."
+        )
+    counts = np.broadcast_to(given, len(classes))
+    owner = np.repeat(np.arange(len(classes)), counts)
+    if len(owner) == len(classes):
+        return Within("class", owner, None)
+
+    def draw(ones: TensorVariable, size: object) -> TensorVariable:
+        gammas = pm.Gamma.dist(ones, 1.0, shape=len(owner))
+        return gammas / ((owner[:, None] == owner) * gammas).sum(-1)
+
+    pm.modelcontext(None).add_coord("component", component_names(classes, counts))
+    sticks = StickTransform(np.ones(len(owner)), owner)
+    shares = pm.CustomDist(
+        "shares",
+        np.ones(len(owner)),
+        logp=lambda value, ones: gammaln(counts).sum() + 0 * value.sum(-1),
+        dist=draw,
+        support_point=lambda *_: sticks.backward(pt.zeros(len(owner) - len(classes))),
+        signature="(c)->(c)",
+        class_name="Dirichlet",
+        default_transform=sticks,
+        shape=len(owner),
+        dims="component",
+    )
+    return Within("component", owner, shares)
