@@ -81,6 +81,10 @@ class Checks[Estimator]:
     reference_engine: str  # the closed-form engine that faces PyMC in a cross-check
     approximate_engines: tuple[str, ...] = ()  # closed forms whose error a cross-check reports
 
+    def closed_forms(self, estimator: Estimator) -> tuple[str, tuple[str, ...]]:
+        """Those two, for a family in which they depend on the options."""
+        return self.reference_engine, self.approximate_engines
+
     def quantities(self, fitted: Estimator) -> Quantities:
         """What mixing is judged on, and what a cross-check compares."""
         raise NotImplementedError

@@ -145,10 +145,11 @@ def crosscheck(
         seconds[side] = perf_counter() - started
         return model
 
-    exact = fit("reference", reference, checks.reference_engine)
+    reference_engine, approximate_engines = checks.closed_forms(reference)
+    exact = fit("reference", reference, reference_engine)
     check = compare(exact, fit("engine", estimator, inference), X, pd.Series(seconds))
     errors = {inference: _error(check)} if inference == "advi" else {}
-    for engine in checks.approximate_engines:
+    for engine in approximate_engines:
         errors[engine] = _error(compare(exact, fit(engine, reference, engine), X, check.seconds))
     columns = ["largest_shift", "least_spread", "largest_gap"]
     return replace(check, approximations=pd.DataFrame(errors.values(), list(errors), columns))

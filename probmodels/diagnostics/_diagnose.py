@@ -41,7 +41,9 @@ def diagnose(estimator: BaseEstimator) -> Diagnosis:
 
     Samplers get R-hat and effective sample sizes, on quantities that label switching and KBTL's
     symmetries cannot touch; NUTS also its divergences and energy. ADVI gets its ELBO's convergence
-    and Pareto k, and EM and CAVI their objective. None of this says that the model suits the data.
+    and Pareto k, and EM and CAVI their objective. The two classifiers are also refitted without
+    stretches of their labels, to see whether their probabilities are too sure. Beyond that, none of
+    this says that the model suits the data.
 
     Parameters
     ----------

@@ -21,7 +21,7 @@ def class_ellipses(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each class's or cluster's Gaussian in the plane of two features.
+    """Each class's or cluster's Gaussians in the plane of two features.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def class_ellipses(
     queried : array-like of int
         Positions in ``X`` to ring.
     prob : float
-        The share of a class that its ellipse holds, at the posterior mean.
+        The share of a Gaussian that its ellipse holds, at the posterior mean.
     """
     model = getattr(model, "estimator_", model)
     names = model._columns.labels
@@ -64,17 +64,18 @@ def class_ellipses(
     size = dot_size((~unlabelled).sum())
     angle = np.linspace(0, 2 * np.pi, 120)
     circle = radius * np.array([np.cos(angle), np.sin(angle)])
-    for k, (group, mean, covariance) in enumerate(
-        zip(groups, model.means_, model.covariances_, strict=True)
-    ):
+    for k, group in enumerate(groups):
         points = values[group_of_row == k]
         ax.scatter(
             points[:, 0], points[:, 1], s=size, alpha=0.7, lw=0, label=plain(group), **look[group]
         )
+    fit = model._fitted_state
+    owner = fit.components.owner if hasattr(fit, "components") else range(len(groups))
+    for k, mean, covariance in zip(owner, *fit.summary[1:], strict=True):
         if np.isnan(mean[pair]).any():  # a redundant column, which the model left out
             continue
         outline = mean[pair, None] + np.linalg.cholesky(covariance[np.ix_(pair, pair)]) @ circle
-        ax.plot(*outline, color=look[group]["color"], lw=1.6)
+        ax.plot(*outline, color=look[groups[k]]["color"], lw=1.6)
     ring(ax, *values[np.asarray(queried, dtype=int)].T)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     side_legend(ax, f"{100 * prob:g} % ellipses")

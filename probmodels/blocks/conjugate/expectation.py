@@ -28,13 +28,21 @@ class Expectation(NamedTuple):
 
 
 def expect(
-    X: np.ndarray, codes: np.ndarray, parameters: Parameters, weight: float, tail_dof: float
+    X: np.ndarray,
+    codes: np.ndarray,
+    parameters: Parameters,
+    weight: float,
+    tail_dof: float,
+    owner: np.ndarray | None = None,
 ) -> Expectation:
-    """``weight`` is that of an unlabelled row; a labelled one has weight 1."""
-    mixture = StudentMixture.of_draws(parameters, tail_dof)
-    whitener, constant, means, *_ = mixture.kernel_arguments
+    """``weight`` is that of an unlabelled row; a labelled one has weight 1.
+
+    ``owner`` is each component's class, where that is not its position.
+    """
+    mixture = StudentMixture.of_draws(parameters, tail_dof, owner)
+    whitener, constant, means, _, owner, _ = mixture.kernel_arguments
     total, probabilities, distance, size, mass, first, second = _expect(
-        X, codes, whitener, constant, means, float(weight), float(tail_dof)
+        X, codes, whitener, constant, means, owner, float(weight), float(tail_dof)
     )
     # The sums are about the current means, so little cancels here.
     shift = first / np.maximum(mass, 1e-300)[:, None]
@@ -49,6 +57,7 @@ def _expect(
     whitener: np.ndarray,
     constant: np.ndarray,
     means: np.ndarray,
+    owner: np.ndarray,
     weight: float,
     dof: float,
 ) -> tuple:
@@ -77,7 +86,7 @@ def _expect(
         for r in range(rows):
             if codes[start + r] != UNLABELLED:
                 for k in range(n_classes):
-                    share[k, r] = share[k, r] if k == codes[start + r] else -np.inf
+                    share[k, r] = share[k, r] if owner[k] == codes[start + r] else -np.inf
         normalise_block(share, rows, log_density, scaled)
         for r in range(rows):
             best, row_weight = 0, weight if codes[start + r] == UNLABELLED else 1.0

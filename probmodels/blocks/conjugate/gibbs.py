@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from . import niw
-from .expectation import UNLABELLED
+from .expectation import UNLABELLED, expect
 from .incomplete import draw_missing
 from .linalg import whiten
 from .moments import Moments
@@ -29,17 +29,17 @@ def sample_chain(
     leaves the draws somewhat too narrow where classes overlap.
     """
     X, dof = model.X, model.tail_dof
-    n_classes, observed = len(start.weights), (~np.isnan(X)).sum(axis=1)
+    count, observed = len(start.weights), (~np.isnan(X)).sum(axis=1)
     gaps = np.flatnonzero(observed < X.shape[1])
     weight = np.where(model.codes == UNLABELLED, model.weight, 1.0)
-    parameters, kept, total = start, [], np.zeros((len(X), n_classes))
+    parameters, kept, total = start, [], np.zeros((len(X), count))
 
     for sweep in range(tune + draws):
         expectation = model.expect(parameters)
         labels = expectation.draw_labels(rng)
         precision = np.ones(len(X))
         if np.isfinite(dof):
-            distance = model._replace(codes=labels).expect(parameters).distance
+            distance = expect(X, labels, parameters, model.weight, dof).distance
             precision = rng.gamma((dof + observed) / 2, 2 / (dof + distance))
         filled = X
         if len(gaps):
@@ -47,12 +47,16 @@ def sample_chain(
             whitener, filled = whiten(parameters.covariances)[0], X.copy()
             filled[gaps] = draw_missing(X[gaps], labels[gaps], parameters.means, whitener, noise)
 
-        size = np.bincount(labels, weight, n_classes)
-        moments = Moments.of(filled, labels, n_classes, weight * precision)
+        size = np.bincount(labels, weight, count)
+        moments = Moments.of(filled, labels, count, weight * precision)
         gaussians = niw.draw_gaussians(niw.update(model.prior, moments, size), (), rng)
-        parameters = Parameters(rng.dirichlet(size + model.alpha), *gaussians)
+        parameters = Parameters(
+            model.components.draw_weights(size, model.alpha, (), rng), *gaussians
+        )
         if sweep >= tune:
             kept.append(parameters)
             total += expectation.probabilities
         advance(1)
-    return Parameters(*map(np.array, zip(*kept, strict=True))), total / draws
+    return Parameters(*map(np.array, zip(*kept, strict=True))), model.components.totals(
+        total
+    ) / draws

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from . import niw
+from .components import Components
 from .default_prior import informative_columns, learnt_prior_and_dof, unit_prior
 from .incomplete import IncompleteRows, expected_moments
 from .linalg import outer, whiten
 from .moments import ColumnMoments, Moments
-from .niw import NIW
+from .niw import NIW, Parameters
 from .student import StudentMixture
 
 # A fixed prior, "paper" for the unit prior, or None to learn one.
@@ -44,26 +45,37 @@ class LabelledStatistics(NamedTuple):
 
 class LabelledPosterior(NamedTuple):
     prior: NIW
-    classes: NIW
-    size: np.ndarray  # (K,) rows per class
-    observed: np.ndarray  # (K, d) values per class and feature
+    gaussians: NIW
+    components: Components
+    size: np.ndarray  # (C,) rows per Gaussian
+    observed: np.ndarray  # (C, d) values per Gaussian and feature
     informative: np.ndarray  # (d,) mask of the columns that classification uses
     alpha: float
-    missing_entropy: float = 0.0
-    last_change: float = 0.0  # of the iteration on missing values, in standard deviations
+    entropy: float = 0.0  # of the missing values, and of which Gaussian each row is of
+    last_change: float = 0.0  # of the iteration on those, in standard deviations or nats a row
     pooled_dof: float = np.inf  # the rows behind a learnt prior's covariance
 
     @property
     def weights(self) -> np.ndarray:
-        return (self.size + self.alpha) / (self.size + self.alpha).sum()
+        return self.components.mean_weights(self.size, self.alpha)
+
+    @property
+    def class_size(self) -> np.ndarray:
+        return self.components.totals(self.size).round().astype(int)
+
+    @property
+    def centre(self) -> Parameters:
+        """With each Gaussian at its expected precision."""
+        mean, _, dof, scale = self.gaussians
+        return Parameters(self.weights, mean, scale / dof[:, None, None])
 
     def predictive(self) -> StudentMixture:
-        mixture = niw.predictive(self.classes, self.weights)
+        mixture = niw.predictive(self.gaussians, self.weights, owner=self.components.owner)
         if (self.observed == self.size[:, None]).all():
             return mixture
         # The variational posterior counts a filled-in value as a measurement of the mean. Give
         # back that variance, or a class would be sure of a feature it has never seen.
-        kappa = self.classes.kappa[:, None]
+        kappa = self.gaussians.kappa[:, None]
         owed = (1 / (self.prior.kappa + self.observed) - 1 / kappa) * kappa / (kappa + 1)
         conditional = 1 / (whiten(mixture.scale)[0] ** 2).sum(axis=1)
         scale = mixture.scale + (owed * conditional)[:, None, :] * np.eye(owed.shape[1])
@@ -97,12 +109,13 @@ def labelled_posterior(
     if informative is None:
         fixed = isinstance(rule, NIW)
         informative = np.ones(d, bool) if fixed else informative_columns(complete, columns)
+    each = Components.one_each(n_classes)
     observed = np.repeat(complete.size[:, None], d, axis=1)
     if not len(incomplete.X):
         prior, dof = _prior_and_dof(rule, complete, columns, informative)
         classes = niw.update(prior, complete)
         return LabelledPosterior(
-            prior, classes, complete.size, observed, informative, alpha, pooled_dof=dof
+            prior, classes, each, complete.size, observed, informative, alpha, pooled_dof=dof
         )
 
     means = incomplete.rough_means(complete, columns.mean)
@@ -120,7 +133,7 @@ def labelled_posterior(
     observed = np.round(observed + incomplete.observed_counts(n_classes))
     size = np.round(moments.size)
     return LabelledPosterior(
-        prior, classes, size, observed, informative, alpha, entropy, change, dof
+        prior, classes, each, size, observed, informative, alpha, entropy, change, dof
     )
 
 

@@ -48,7 +48,7 @@ def leave_one_out(posterior: LabelledPosterior, X: np.ndarray, codes: np.ndarray
     usable = (posterior.size[codes] > 1) & present.any(axis=1)
     X, codes, present = X[usable], codes[usable], present[usable]
     scores = np.empty((len(X), len(posterior.size)))
-    step = max(1, _MOST_ENTRIES // posterior.classes.mean.size)
+    step = max(1, _MOST_ENTRIES // posterior.gaussians.mean.size)
     for rows in _by_pattern(present):
         for start in range(0, len(rows), step):
             own = rows[start : start + step]
@@ -67,7 +67,7 @@ def _scores(
     posterior: LabelledPosterior, X: np.ndarray, codes: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """Student-t log densities on these columns, shape (K, n), after two rank-one downdates."""
-    prior, (mean, kappa, dof, scale), size = posterior.prior, posterior.classes, posterior.size
+    prior, (mean, kappa, dof, scale), size = posterior.prior, posterior.gaussians, posterior.size
     d, p, rest = len(columns), columns.sum(), posterior.pooled_dof - 1
     scale = (scale + prior.scale / rest)[:, columns][:, :, columns]
     whitener, half_log_det = whiten(np.ascontiguousarray(scale))

@@ -47,16 +47,17 @@ def marginal(niw: NIW, keep: np.ndarray) -> NIW:
     return NIW(np.ascontiguousarray(niw.mean[:, keep]), niw.kappa, niw.dof - (~keep).sum(), scale)
 
 
-def predictive(niw: NIW, weights: np.ndarray, tail_dof: float = np.inf) -> StudentMixture:
+def predictive(
+    niw: NIW, weights: np.ndarray, tail_dof: float = np.inf, owner: np.ndarray | None = None
+) -> StudentMixture:
     """The density of a new row, with each class's mean and covariance integrated out.
 
     It is exact for Gaussian classes. For Student-t classes the two sources of tails are merged.
     """
     dof = niw.dof - niw.mean.shape[1] + 1
     scale = niw.scale * ((niw.kappa + 1) / (niw.kappa * dof))[:, None, None]
-    return StudentMixture(
-        np.log(weights), niw.mean, scale, dof / (1 + dof / tail_dof), np.arange(len(dof))
-    )
+    group = np.arange(len(dof)) if owner is None else owner
+    return StudentMixture(np.log(weights), niw.mean, scale, dof / (1 + dof / tail_dof), group)
 
 
 def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:

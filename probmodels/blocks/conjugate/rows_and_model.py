@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import niw
+from .components import Components
 from .expectation import Expectation, expect
 from .niw import NIW, Parameters
 from .student import StudentMixture
@@ -17,14 +18,17 @@ class RowsAndModel(NamedTuple):
     codes: np.ndarray  # class positions, or UNLABELLED
     prior: NIW
     alpha: float
+    components: Components
     weight: float = 1.0  # the power on the unlabelled rows' likelihood
     tail_dof: float = np.inf
 
     def expect(self, parameters: Parameters) -> Expectation:
-        return expect(self.X, self.codes, parameters, self.weight, self.tail_dof)
+        return expect(
+            self.X, self.codes, parameters, self.weight, self.tail_dof, self.components.owner
+        )
 
     def predictive(self, expectation: Expectation) -> StudentMixture:
         """From the conjugate update on the expected statistics, which keeps some uncertainty."""
         posterior = niw.update(self.prior, expectation.moments, expectation.size)
-        counts = expectation.size + self.alpha
-        return niw.predictive(posterior, counts / counts.sum(), self.tail_dof)
+        weights = self.components.mean_weights(expectation.size, self.alpha)
+        return niw.predictive(posterior, weights, self.tail_dof, self.components.owner)

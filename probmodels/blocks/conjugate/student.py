@@ -31,7 +31,9 @@ class StudentMixture:
     group: np.ndarray  # (C,)
 
     @classmethod
-    def of_draws(cls, parameters: Iterable[np.ndarray], dof: float = np.inf) -> "StudentMixture":
+    def of_draws(
+        cls, parameters: Iterable[np.ndarray], dof: float = np.inf, owner: np.ndarray | None = None
+    ) -> "StudentMixture":
         """Average over draws; weights, means and covariances may have a leading draw axis."""
         weights, means, covariances = parameters
         n_groups, d = means.shape[-2:]
@@ -41,7 +43,7 @@ class StudentMixture:
             means.reshape(-1, d),
             covariances.reshape(-1, d, d),
             np.full(draws * n_groups, float(dof)),
-            np.tile(np.arange(n_groups), draws),
+            np.tile(np.arange(n_groups) if owner is None else owner, draws),
         )
 
     def log_joint(self, X: np.ndarray) -> np.ndarray:

@@ -10,20 +10,37 @@ from scipy import stats
 from ...core.arrays import Table, spaced
 from ...core.checks import Allowance, Checks, Gap, Quantities, Quantity, Recovery, probability_gap
 from ...core.priors import NIWPrior
+from ..conjugate.components import Components
+from ..conjugate.niw import Parameters
+from .draws import pooled_draws
 from .estimator import ClassMixture
 
 _COMPARED_ROWS = 500
+_WATCHED_ROWS = 20
 
 
 class ClassMixtureChecks[Estimator: ClassMixture](Checks[Estimator]):
-    """Labels name the classes, so the parameters themselves can be compared."""
+    """Labels name the classes, so their parameters can be compared.
+
+    Nothing names a class's components. They are compared through the density at some rows.
+    """
 
     def quantities(self, fitted: Estimator) -> Quantities:
-        posterior = fitted.to_idata()["posterior"].to_dataset()
+        tree, components = fitted.to_idata(), fitted._fitted_state.components
+        posterior = tree["posterior"].to_dataset()
         features, draws = posterior["feature"].values.tolist(), {}
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
         weights, means, covariances = (
-            posterior[name].values for name in ("weights", "means", "covariances")
+            part.reshape(*shape, *part.shape[1:])
+            for part in components.by_class(pooled_draws(tree, components))
         )
+        if components.several:
+            labels = fitted._training_rows().labels
+            rows = spaced(len(labels), _WATCHED_ROWS)
+            for label, density in zip(
+                labels[rows], fitted._row_terms(tree, rows)[0].T, strict=True
+            ):
+                draws[f"log density[{label}]"] = density.reshape(shape)
         # A small class's covariance may have no finite variance; its logarithm and correlations do.
         sd = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
         for k, label in enumerate(fitted.classes_.tolist()):
@@ -53,6 +70,8 @@ class ClassMixtureChecks[Estimator: ClassMixture](Checks[Estimator]):
 
     def check_simulable(self, estimator: Estimator, truth: Estimator) -> None:
         require_fixed_prior(truth)
+        if truth.get_params()["n_components"] == "auto":
+            raise ValueError("Data cannot be simulated for n_components='auto': give a number.")
 
 
 def density_gap(
@@ -77,9 +96,11 @@ def require_fixed_prior(truth: Any) -> NIWPrior:
     return truth.prior
 
 
-def simulate_gaussians(prior: NIWPrior, labels: np.ndarray, rng: np.random.Generator) -> tuple:
+def simulate_gaussians(
+    prior: NIWPrior, labels: np.ndarray, rng: np.random.Generator, count: int | None = None
+) -> tuple:
     """Rows, means and covariances, drawn with SciPy and not with our own samplers."""
-    d, count = len(prior.mean), labels.max() + 1
+    d, count = len(prior.mean), count or labels.max() + 1
     covariances = stats.invwishart.rvs(prior.dof, prior.scale, count, rng).reshape(count, d, d)
     means = np.array([rng.multivariate_normal(prior.mean, c / prior.kappa) for c in covariances])
     X = np.array([rng.multivariate_normal(means[k], covariances[k]) for k in labels])
@@ -93,12 +114,18 @@ def recover_two_classes(
     while np.ptp(labels[:n_labelled]) == 0:  # conditioning on the data leaves the ranks uniform
         weight = rng.beta(truth.alpha, truth.alpha)
         labels = (rng.random(n_rows) > weight).astype(int)
-    X, means, covariances = simulate_gaussians(truth.prior, labels, rng)
+    count = int(truth.n_components)
+    shares = rng.dirichlet(np.ones(count), 2) if count > 1 else np.ones((2, 1))
+    which = np.array([rng.choice(count, p=shares[k]) if count > 1 else 0 for k in labels])
+    X, means, covariances = simulate_gaussians(truth.prior, count * labels + which, rng, 2 * count)
+    true = Parameters(shares.ravel(), means, covariances)
+    _, means, covariances = Components(np.full(2, count)).by_class(true)
     y = [*labels[:n_labelled], *[None] * (n_rows - n_labelled)]
-    draws = estimator.fit(X, y).to_idata()["posterior"]
+    components = estimator.fit(X, y)._fitted_state.components
+    draws = components.by_class(pooled_draws(estimator.to_idata(), components))
     return {
-        "weight": Recovery(weight, draws["weights"][..., 0]),
-        "mean": Recovery(means[0, 0], draws["means"][..., 0, 0]),
-        "variance": Recovery(covariances[1, -1, -1], draws["covariances"][..., 1, -1, -1]),
-        "covariance": Recovery(covariances[0, 0, -1], draws["covariances"][..., 0, 0, -1]),
+        "weight": Recovery(weight, draws.weights[..., 0]),
+        "mean": Recovery(means[0, 0], draws.means[..., 0, 0]),
+        "variance": Recovery(covariances[1, -1, -1], draws.covariances[..., 1, -1, -1]),
+        "covariance": Recovery(covariances[0, 0, -1], draws.covariances[..., 0, 0, -1]),
     }

@@ -9,6 +9,8 @@ import numpy as np
 
 from ...core.features import Columns
 from ...core.idata import pooled, posterior_tree
+from ..component_names import component_names
+from ..conjugate.components import Components
 from ..conjugate.niw import Parameters
 from ..conjugate.student import StudentMixture
 
@@ -30,8 +32,27 @@ def mixture_trace(draws: Parameters, columns: Columns, dim: str, names: Iterable
 _PREDICTION_DRAWS = 1000
 
 
-def pooled_draws(trace: DataTree) -> Parameters:
-    return Parameters(*pooled(trace, Parameters._fields))
+def class_trace(
+    draws: Parameters, columns: Columns, classes: np.ndarray, components: Components
+) -> DataTree:
+    """As the PyMC models name them: ``weights`` are of the classes, and ``shares`` within them."""
+    if not components.several:
+        return mixture_trace(draws, columns, "class", classes)
+    names = component_names(classes, components.counts)
+    trace = mixture_trace(draws, columns, "component", names)
+    posterior = trace["posterior"].to_dataset().assign_coords({"class": classes.tolist()})
+    trace["posterior"] = posterior.assign(
+        weights=(("chain", "draw", "class"), components.totals(draws.weights)),
+        shares=(("chain", "draw", "component"), components.shares(draws.weights)),
+    )
+    return trace
+
+
+def pooled_draws(trace: DataTree, components: Components | None = None) -> Parameters:
+    weights, means, covariances = pooled(trace, Parameters._fields)
+    if components is not None and components.several:
+        weights = weights[:, components.owner] * pooled(trace, ["shares"])[0]
+    return Parameters(weights, means, covariances)
 
 
 def mean_of(draws: Parameters) -> Parameters:
@@ -43,8 +64,10 @@ def thinned(draws: Parameters) -> Parameters:
     return Parameters(*(part[::step] for part in draws))
 
 
-def predictive_of(draws: Parameters, tail_dof: float = np.inf) -> StudentMixture:
-    return StudentMixture.of_draws(thinned(draws), tail_dof)
+def predictive_of(
+    draws: Parameters, tail_dof: float = np.inf, owner: np.ndarray | None = None
+) -> StudentMixture:
+    return StudentMixture.of_draws(thinned(draws), tail_dof, owner)
 
 
 def replicate(draws: Parameters, n: int, tail_dof: float, rng: np.random.Generator) -> np.ndarray:
@@ -60,11 +83,11 @@ def replicate(draws: Parameters, n: int, tail_dof: float, rng: np.random.Generat
 
 
 def row_terms(
-    draws: Parameters, X: np.ndarray, codes: np.ndarray, tail_dof: float
+    draws: Parameters, X: np.ndarray, codes: np.ndarray, tail_dof: float, owner: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """log p(x), and log p(x, y) where ``codes`` has a class; each of shape (draws, n)."""
     marginal, joint = np.empty((2, len(draws.weights), len(X)))
     for s, draw in enumerate(zip(*draws, strict=True)):
-        each = StudentMixture.of_draws(draw, tail_dof).log_joint(X)
+        each = StudentMixture.of_draws(draw, tail_dof, owner).log_joint(X)
         marginal[s], joint[s] = np.logaddexp.reduce(each, axis=1), each[np.arange(len(X)), codes]
     return marginal, joint

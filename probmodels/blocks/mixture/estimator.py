@@ -13,10 +13,11 @@ from sklearn.base import ClassifierMixin
 from ...core.arrays import Table
 from ...core.family import Family
 from ...core.fitted import TableModel
-from ...core.idata import by_draw, with_coordinates, with_variables
+from ...core.idata import by_draw, pooled, with_coordinates, with_variables
 from ...core.options import make_rng
 from ...core.priors import NIWPrior
 from ..conjugate.expectation import UNLABELLED
+from ..conjugate.niw import Parameters
 from .draws import pooled_draws, replicate, row_terms
 from .priors import as_priors
 from .state import ClassFit, MixtureFit
@@ -35,15 +36,19 @@ class Mixture[State: MixtureFit](Family[State], TableModel[State]):
 
     @property
     def weights_(self) -> np.ndarray:
-        return self._fitted_state.summary.weights.copy()
+        return self._parameters.weights.copy()
 
     @property
     def means_(self) -> np.ndarray:
-        return self._fitted_state.summary.means.copy()
+        return self._parameters.means.copy()
 
     @property
     def covariances_(self) -> np.ndarray:
-        return self._fitted_state.summary.covariances.copy()
+        return self._parameters.covariances.copy()
+
+    @property
+    def _parameters(self) -> Parameters:
+        return self._fitted_state.summary
 
     def _rows_and_replicas(self, tree: DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The training rows' labels and values, and new rows from each draw."""
@@ -68,9 +73,14 @@ class Mixture[State: MixtureFit](Family[State], TableModel[State]):
         )
 
     def _summary(self, index: pd.Index, **counts: np.ndarray) -> pd.DataFrame:
-        table = counts | {"weight": self.weights_}
-        spreads = np.sqrt(np.diagonal(self.covariances_, axis1=1, axis2=2))
-        for name, mean, spread in zip(self._columns.labels, self.means_.T, spreads.T, strict=True):
+        return self._table(self._parameters, index, counts)
+
+    def _table(self, parameters: Parameters, index: pd.Index, counts: dict) -> pd.DataFrame:
+        table = counts | {"weight": parameters.weights}
+        spreads = np.sqrt(np.diagonal(parameters.covariances, axis1=1, axis2=2))
+        for name, mean, spread in zip(
+            self._columns.labels, parameters.means.T, spreads.T, strict=True
+        ):
             table |= {f"mean {name}": mean, f"sd {name}": spread}
         return pd.DataFrame(table, index)
 
@@ -84,11 +94,26 @@ class TrainingRows(NamedTuple):
 
 
 class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
-    """A mixture with one Gaussian per named class."""
+    """A mixture with one or more Gaussians for each named class."""
 
     @property
     def classes_(self) -> np.ndarray:
         return self._fitted_state.classes
+
+    @property
+    def n_components_(self) -> np.ndarray:
+        return self._fitted_state.components.counts.copy()
+
+    @property
+    def components_(self) -> pd.DataFrame:
+        fit = self._fitted_state
+        levels = [fit.classes[fit.components.owner], fit.components.numbers]
+        index = pd.MultiIndex.from_arrays(levels, names=["class", "component"])
+        return self._table(fit.summary, index, {})
+
+    @property
+    def _parameters(self) -> Parameters:
+        return self._fitted_state.components.by_class(self._fitted_state.summary)
 
     @property
     def sharpness_(self) -> float:
@@ -131,10 +156,9 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
 
     def _add_log_likelihood(self, tree: DataTree, model: Callable[[], pm.Model]) -> None:
         """The PyMC model's terms, in closed form, since compiling them would take a minute."""
-        (_, X, codes, tail_dof, weight), draws = self._training_rows(), pooled_draws(tree)
-        marginal, joint = row_terms(draws, X, codes, tail_dof)
-        known = codes != UNLABELLED
-        of_label = np.log(draws.weights[:, codes[known]])
+        _, X, codes, _, weight = self._training_rows()
+        (marginal, joint), known = self._row_terms(tree), codes != UNLABELLED
+        of_label = np.log(pooled(tree, ["weights"])[0][:, codes[known]])
         terms = {"y": ("row", of_label), "x": ("row", joint[:, known] - of_label)}
         observed = {"y": (("row",), codes[known]), "x": (("row", "feature"), X[known])}
         if weight > 0 and not known.all():
@@ -145,15 +169,25 @@ class ClassMixture[State: ClassFit](ClassifierMixin, Mixture[State]):
         )
         with_variables(tree, "observed_data", **observed)
 
+    def _row_terms(
+        self, tree: DataTree, rows: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        (_, X, codes, tail_dof, _), components = (
+            self._training_rows(),
+            self._fitted_state.components,
+        )
+        draws = pooled_draws(tree, components)
+        return row_terms(draws, X[rows], codes[rows], tail_dof, components.owner)
+
     def _add_marginal_likelihood(self, tree: DataTree) -> None:
-        labels, X, codes, tail_dof, _ = self._training_rows()
-        marginal = row_terms(pooled_draws(tree), X, codes, tail_dof)[0]
+        labels, marginal = self._training_rows().labels, self._row_terms(tree)[0]
         with_variables(tree, "log_likelihood", x=by_draw(tree, "row", marginal))
         with_coordinates(tree, {"row": labels})
 
     def _rows_and_replicas(self, tree: DataTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (labels, X, _, tail_dof, _), rng = self._training_rows(), make_rng(self._fitted_state.seed)
-        return labels, X, replicate(pooled_draws(tree), len(X), tail_dof, rng)
+        draws = pooled_draws(tree, self._fitted_state.components)
+        return labels, X, replicate(draws, len(X), tail_dof, rng)
 
     def _probabilities_and_density(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a learner, whose rows are checked already: both in one pass."""

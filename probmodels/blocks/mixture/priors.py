@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from numbers import Integral
 
 import numpy as np
 
 from ...core.features import Columns
+from ...core.limits import most_gaussians
 from ...core.priors import NIWPrior
 from ..conjugate.default_prior import informative_columns
 from ..conjugate.labelled import LabelledStatistics, PriorRule
 from ..conjugate.moments import ColumnMoments
 from ..conjugate.niw import NIW, Parameters
+from ..conjugate.splitting import Count
 
 
 def prior_rule(prior: object, columns: Columns) -> PriorRule:
@@ -22,6 +25,21 @@ def prior_rule(prior: object, columns: Columns) -> PriorRule:
     if len(prior.mean) != columns.count:
         raise ValueError(f"The prior has {len(prior.mean)} features, but X has {columns.count}.")
     return NIW.single(prior.mean, prior.kappa, prior.dof, prior.scale)
+
+
+def component_count(value: object, n_classes: int, d: int) -> Count:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(
+            f"n_components must be 'auto' or a whole number, at least 1; got {value!r}."
+        )
+    if int(value) > (most := max(1, most_gaussians(d) // n_classes)):
+        raise ValueError(
+            f"n_components is {value}, and with {n_classes} classes and {d} features "
+            f"the limit is {most}."
+        )
+    return int(value)
 
 
 def as_priors(stack: NIW) -> list[NIWPrior]:

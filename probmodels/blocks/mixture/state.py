@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +13,12 @@ from ...core.family import FamilyFit
 from ...core.features import Columns
 from ...core.idata import pooled
 from ...core.saved import Array, Group, Loaded, arrays_of
+from ..component_names import component_names
 from ..conjugate.arrays import niw_arrays, parameters_arrays
+from ..conjugate.components import Components
 from ..conjugate.niw import NIW, Parameters
 from ..conjugate.sharpness import HeldOut, Sharpness
+from ..conjugate.splitting import Count
 from ..conjugate.student import StudentMixture
 from .predictor import Predictor
 
@@ -33,8 +36,25 @@ class MixtureFit(FamilyFit):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassFit(MixtureFit):
     classes: np.ndarray
+    components: Components  # of which ``summary`` is
     # Called on first use, so that adding labels does not pay for it. None if there is no sharpness.
     score_held_out: Callable[[], HeldOut] | None
+
+    @property
+    def dim(self) -> str:
+        """Of the Gaussians."""
+        return "component" if self.components.several else "class"
+
+    @property
+    def rules(self) -> tuple[NIW | None, Count]:
+        """The prior and number of Gaussians with which to fit some of the rows again."""
+        counts = self.components.counts
+        prior = self.predictor.prior if self.score_held_out is None else None
+        return prior, "auto" if np.ptp(counts) else int(counts[0])
+
+    @property
+    def modelled_columns(self) -> Columns:
+        return self.columns.subset(self.predictor.modelled)
 
     @cached_property
     def held_out(self) -> HeldOut | None:
@@ -92,12 +112,23 @@ def class_arrays(fit: ClassFit) -> Group:
     held_out = fit.held_out and arrays_of(
         fit.held_out, scores="row class", codes="row", weights="row"
     )
-    return Group(mixture_arrays(fit, "class", fit.classes), held_out=held_out)
+    names = component_names(fit.classes, fit.components.counts) if fit.components.several else None
+    return Group(
+        mixture_arrays(fit, fit.dim, fit.classes if names is None else np.array(names)),
+        classes=Group(
+            label=Array("class", fit.classes), n_components=Array("class", fit.components.counts)
+        ),
+        held_out=held_out,
+    )
 
 
 def class_fields(saved: Loaded) -> dict[str, Any]:
-    held_out = saved.get("held_out")  # version 1 had none
+    held_out, classes = saved.get("held_out"), saved.get("classes")  # version 1 had neither
+    labels = classes["label"] if classes else saved["parameters"]["class"]
     return mixture_fields(saved) | {
-        "classes": saved["parameters"]["class"],
-        "score_held_out": partial(HeldOut, **held_out) if held_out else None,
+        "classes": labels,
+        "components": Components(classes["n_components"])
+        if classes
+        else Components.one_each(len(labels)),
+        "score_held_out": HeldOut(**held_out).deferred if held_out else None,
     }

@@ -1,1 +1,1 @@
-"""A Gaussian per class, with every label observed."""
+"""One or more Gaussians a class, with every label observed."""

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...blocks.conjugate.niw import marginal
+from ...blocks.conjugate.several_gaussians import ClassModel
 from ...blocks.mixture.checks import (
     ClassMixtureChecks,
     recover_two_classes,
 )
+from ...blocks.mixture.too_sure import too_sure
 from ...core.checks import (
     EXACT,
     Allowance,
@@ -21,27 +24,36 @@ from ...core.checks import (
 
 if TYPE_CHECKING:
     from .estimator import MixtureClassifier
+    from .state import ClassifierFit
 
 
 class ClassifierChecks(ClassMixtureChecks["MixtureClassifier"]):
     reference_engine = "exact"
 
+    def closed_forms(self, estimator: MixtureClassifier) -> tuple[str, tuple[str, ...]]:
+        return ("exact", ()) if estimator.n_components == 1 else ("gibbs", ("exact",))
+
     def of_fit(self, fitted: MixtureClassifier) -> Iterator[Check]:
         fit = fitted._fitted_state
+        yield from _too_sure(fit)
         if fit.trace is not None:
             return
         change = fit.posterior.last_change
         advice = "So much of a feature is missing that its estimate has not settled. Use 'nuts'."
-        yield Check("last step on missing values", change, "< 0.001", change < 1e-3, advice)
-        fewest = int(fit.posterior.size.min())
+        name = "last step on missing values"
+        if fit.components.several:
+            name, advice = "last gain of the ELBO", "The components have not settled. Use fewer."
+        yield Check(name, change, "< 0.001", change < 1e-3, advice)
+        fewest = int(fit.posterior.class_size.min())
         advice = "A class with so few rows takes its shape mostly from the prior."
-        where = str(fit.classes[fit.posterior.size.argmin()])
+        where = str(fit.classes[fit.posterior.class_size.argmin()])
         yield Check(
             "rows in the smallest class", fewest, "> 2", fewest > 2, advice, "caution", where
         )
 
     def allowance(self, reference: MixtureClassifier, usual: Allowance) -> Allowance:
-        if usual is EXACT and len(reference._fitted_state.training.statistics.incomplete.X):
+        fit = reference._fitted_state
+        if usual is EXACT and fit.engine == "exact" and len(fit.training.statistics.incomplete.X):
             return nearly_exact("The closed form is variational where features are missing")
         return usual
 
@@ -53,3 +65,19 @@ class ClassifierChecks(ClassMixtureChecks["MixtureClassifier"]):
         rng: np.random.Generator,
     ) -> dict[str, Recovery]:
         return recover_two_classes(estimator, truth, n_rows, n_rows, rng)
+
+
+def _too_sure(fit: ClassifierFit) -> Iterator[Check]:
+    (X, codes, _), (prior, count), predictor = fit.training.sample, fit.rules, fit.predictor
+    used = np.flatnonzero(predictor.modelled)[predictor.informative]
+    if not len(used):
+        return
+    X, columns = X.take(used, axis=1), fit.training.column_moments.take(used)
+    rule = None if prior is None else marginal(prior, predictor.informative)
+    model = ClassModel(len(fit.classes), columns, rule, fit.posterior.alpha)
+
+    def scores_without(held: np.ndarray) -> np.ndarray:
+        posterior = model.posterior(X[~held], codes[~held], count, converge=False)
+        return posterior.predictive().log_joint(X[held])
+
+    yield from too_sure(codes, scores_without, fit.sharpness)

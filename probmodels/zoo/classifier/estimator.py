@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ...blocks.conjugate.incomplete import IncompleteRows
-from ...blocks.conjugate.labelled import LabelledStatistics, labelled_posterior
-from ...blocks.conjugate.leave_one_out import MOST_ROWS, RowSample, leave_one_out
+from ...blocks.conjugate.labelled import LabelledStatistics
+from ...blocks.conjugate.leave_one_out import MOST_ROWS, RowSample
 from ...blocks.conjugate.moments import ColumnMoments, Moments
-from ...blocks.mixture.draws import mixture_trace
+from ...blocks.mixture.draws import class_trace
 from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
 from ...blocks.mixture.priors import (
     as_priors,
+    component_count,
+    pad_columns,
     prior_rule,
     warn_of_empty_columns,
 )
@@ -30,7 +32,8 @@ from ...core.priors import NIWPrior
 from ...core.row_index import read_index, row_labels, with_row_labels
 from . import reference, state
 from .checks import ClassifierChecks
-from .engines import ENGINES, Problem, require_rows
+from .engines import ENGINES, declare
+from .settling import Settled, settle
 from .state import ClassifierFit, KeptRows, Training
 
 if TYPE_CHECKING:
@@ -39,7 +42,7 @@ if TYPE_CHECKING:
 
 
 class MixtureClassifier(ClassMixture[ClassifierFit]):
-    """A Gaussian per class, with the uncertainty of its mean and covariance integrated out.
+    """One or more Gaussians a class, with the uncertainty of their parameters integrated out.
 
     ::
 
@@ -48,27 +51,39 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         y_i                    ~ Categorical(weights)
         x_i                    ~ Normal(means[y_i], covariances[y_i])
 
+    Real classes are not Gaussian, so under the default prior the log odds are multiplied by a
+    ``sharpness`` between 0 and 1, learnt from how well each label is predicted without it. That
+    changes how sure a prediction is, and never which class it names.
+
     NaN marks a missing feature, in training and in prediction. ``to_idata`` has ``weights``,
-    ``means`` and ``covariances``; the exact engine's draws are independent.
+    ``means``, ``covariances`` and ``sharpness``, and with several Gaussians a class their
+    ``shares`` of it. The exact engine's draws are independent.
 
     Parameters
     ----------
+    n_components : int or "auto"
+        Gaussians a class. Raise it where a state has several regimes, such as warm, cold and
+        frozen. ``"auto"`` finds each class's number, and keeps one unless more do clearly better on
+        held-out labels. Beyond 1, every row is kept and each update is a new fit.
     prior : NIWPrior, "paper" or None
         None learns the prior from the classes' statistics, and ``"paper"`` is the unit prior on
-        normalised features. Neither depends on the features' units or offsets.
+        normalised features. Neither depends on the features' units or offsets. Only under None is
+        there a sharpness.
     alpha : float
         Dirichlet concentration: the rows that each class is credited with in advance.
-    inference : {"exact", "nuts", "advi"}
-        The closed form, or a PyMC engine on the same model.
+    inference : {"exact", "gibbs", "nuts", "advi"}
+        The closed form, or a sampler of the same model. With missing features or several
+        Gaussians a class the closed form is variational, and ``"gibbs"`` is exact.
     draws, tune, chains : int
-        Posterior draws per chain, NUTS warm-up steps, and chains.
+        Posterior draws per chain, warm-up steps, and chains.
     target_accept : float
         NUTS's target acceptance rate.
     advi_steps : int
         The most steps that ADVI may take; it stops earlier once its ELBO is level.
     keep_rows : int or None
         ``to_pymc`` needs the training rows. The exact engine lets go of them beyond this many,
-        so that a stream's memory is bounded. None keeps all.
+        so that a stream's memory is bounded. None keeps all. A sample of 1000 to 4096 rows
+        stays, for the sharpness.
     progress : bool
         Show a progress bar for long work, in a terminal or in Jupyter.
     random_state : int, Generator or None
@@ -82,11 +97,17 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     prior_ : NIWPrior
         The prior in force, in the data's units.
     posterior_ : dict
-        Each class's closed-form posterior, as an ``NIWPrior``.
+        Each class's closed-form posterior, as an ``NIWPrior``. With several Gaussians a class,
+        the keys are ``(class, component)``.
     weights_, means_, covariances_ : ndarray of shapes (K,), (K, d), (K, d, d)
-        Posterior means.
+        Posterior means, of each class as a whole.
+    n_components_ : ndarray of shape (K,)
+    components_ : DataFrame
+        By class and component: its weight, and each feature's mean and standard deviation.
+    sharpness_ : float
+        Its posterior mean. Near 1, the Gaussians describe the classes well.
     log_marginal_likelihood_ : float
-        ``log p(X, y)`` under ``prior_``, in closed form; a lower bound if features are missing.
+        ``log p(X, y)`` under ``prior_``, in closed form; a lower bound where that is variational.
 
     Examples
     --------
@@ -102,6 +123,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     def __init__(
         self,
         *,
+        n_components: int | str = 1,
         prior: NIWPrior | str | None = None,
         alpha: float = 1.0,
         inference: str = "exact",
@@ -114,6 +136,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
+        self.n_components = n_components
         self.prior = prior
         self.alpha = alpha
         self.inference = inference
@@ -153,15 +176,13 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
 
     @property
     def class_count_(self) -> np.ndarray:
-        return self._fitted_state.posterior.size.astype(int)
+        return self._fitted_state.posterior.class_size
 
     @property
     def posterior_(self) -> dict[Any, NIWPrior]:
-        return dict(
-            zip(
-                self.classes_.tolist(), as_priors(self._fitted_state.posterior.classes), strict=True
-            )
-        )
+        fit = self._fitted_state
+        names = self.components_.index if fit.components.several else fit.classes
+        return dict(zip(names.tolist(), as_priors(fit.posterior.gaussians), strict=True))
 
     @property
     def log_marginal_likelihood_(self) -> float:
@@ -172,29 +193,33 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         return self._summary(pd.Index(self.classes_, name="class"), rows=self.class_count_)
 
     def to_pymc(self) -> pm.Model:
-        """The PyMC model of this fit: its rows, labels and ``prior_``."""
+        """The PyMC model of this fit: its rows, labels, ``prior_`` and ``n_components_``."""
         fit = self._fitted_state
-        problem = Problem(
-            fit.columns, fit.classes, fit.training.rows, fit.posterior, fit.score_held_out
+        settled = Settled(
+            fit.posterior, fit.predictor.modelled, fit.held_out and fit.held_out.deferred
         )
-        return with_row_labels(problem.declare(), self._row_labels())
+        model = declare(settled.problem(fit.training, fit.columns, fit.classes))
+        return with_row_labels(model, self._row_labels())
 
     def _row_labels(self) -> dict[str, np.ndarray]:
         rows = self._fitted_state.training.rows
         return {} if rows is None else {"row": row_labels(rows.index, len(rows.table))}
 
     def _training_rows(self) -> TrainingRows:
-        X, labels = require_rows(self._fitted_state.training.rows)
-        return TrainingRows(self._row_labels()["row"], X, np.searchsorted(self.classes_, labels))
+        fit = self._fitted_state
+        X, codes = fit.training.coded_rows(fit.classes, fit.predictor.modelled)
+        return TrainingRows(self._row_labels()["row"], X, codes)
 
     def _posterior(self) -> DataTree:
         fit = self._fitted_state
         if fit.trace is not None:
             return super()._posterior()
         options = Sampling.of(self)
-        check_draws(options.chains * options.draws, len(fit.classes), fit.columns.count)
+        check_draws(options.chains * options.draws, *fit.posterior.gaussians.mean.shape)
         draws = reference.draw(fit.posterior, (options.chains, options.draws), make_rng(fit.seed))
-        return self._with_sharpness(mixture_trace(draws, fit.columns, "class", fit.classes))
+        return self._with_sharpness(
+            class_trace(draws, fit.modelled_columns, fit.classes, fit.components)
+        )
 
     def _fit_stream(
         self,
@@ -251,7 +276,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
             statistics = statistics.regroup(codes[:known], len(classes))
             sample = sample._replace(codes=codes[sample.codes])
         codes, rows = codes[known : known + len(X)], self._keep(rows, X, labels, index)
-        sample = sample.add(X, codes, int(fit.posterior.size.sum()), self._sample_size())
+        sample = sample.add(X, codes, fit.posterior.class_size.sum(), self._sample_size())
         training = Training(statistics.add(X, codes), moments, rows, sample)
         return self._solve(fit.columns, classes, training, self._new_run(fit.seed))
 
@@ -260,7 +285,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     ) -> KeptRows | None:
         if rows is None:
             return None
-        if self.keep_rows is not None and self.inference == "exact":
+        if self.keep_rows is not None and self.inference == "exact" and self.n_components == 1:
             limit = check_count("keep_rows", self.keep_rows, at_least=0)
             if len(rows.table) + len(X) > limit:
                 return None
@@ -273,25 +298,24 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
 
     def _solve(self, columns: Columns, classes: np.ndarray, training: Training, run: Run) -> Self:
         alpha = check_number("alpha", self.alpha, above=0)
-        rule, sample = prior_rule(self.prior, columns), training.sample
-        posterior = labelled_posterior(training.statistics, training.column_moments, rule, alpha)
-        score = None
-        if rule is None and len(classes) > 1:
-            score = partial(leave_one_out, posterior, sample.X, sample.codes)
-        problem = Problem(columns, classes, training.rows, posterior, score)
-        mixture, summary, trace = self._engines[run.engine](run, problem)
+        count = component_count(self.n_components, len(classes), columns.count)
+        rule = prior_rule(self.prior, columns)
+        settled = settle(training, classes, rule, alpha, count, self.progress)
+        posterior, modelled, score = settled
+        problem = partial(settled.problem, training, columns, classes)
+        mixture, summary, _, trace = self._engines[run.engine](run, posterior, problem)
         unseen_share = alpha / (posterior.size.sum() + alpha * (len(classes) + 1))
-        every = np.ones(columns.count, bool)
         self._state = ClassifierFit(
             engine=run.engine,
             seed=run.seed,
             trace=trace,
             columns=columns,
             predictor=Predictor(
-                mixture, posterior.prior, every, posterior.informative, unseen_share
+                mixture, posterior.prior, modelled, posterior.informative, unseen_share
             ),
-            summary=summary,
+            summary=pad_columns(summary, modelled),
             classes=classes,
+            components=posterior.components,
             score_held_out=score,
             training=training,
             posterior=posterior,

@@ -8,18 +8,19 @@ from ...blocks.conjugate.niw import Parameters
 
 
 def log_evidence(posterior: LabelledPosterior) -> float:
-    """log p(X, y); with missing features, its variational lower bound."""
-    rows = niw.log_evidence(posterior.prior, posterior.classes).sum() + posterior.missing_entropy
-    return float(rows + niw.log_label_evidence(posterior.size, posterior.alpha))
+    """log p(X, y); with missing features or several Gaussians a class, a lower bound."""
+    rows = niw.log_evidence(posterior.prior, posterior.gaussians).sum() + posterior.entropy
+    shares = posterior.components.log_share_evidence(posterior.size)
+    return float(rows + shares + niw.log_label_evidence(posterior.class_size, posterior.alpha))
 
 
 def mean(posterior: LabelledPosterior) -> Parameters:
-    classes = posterior.classes
-    return Parameters(posterior.weights, classes.mean, niw.typical_covariances(classes))
+    gaussians = posterior.gaussians
+    return Parameters(posterior.weights, gaussians.mean, niw.typical_covariances(gaussians))
 
 
 def draw(
     posterior: LabelledPosterior, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Parameters:
-    weights = rng.dirichlet(posterior.size + posterior.alpha, shape)
-    return Parameters(weights, *niw.draw_gaussians(posterior.classes, shape, rng))
+    weights = posterior.components.draw_weights(posterior.size, posterior.alpha, shape, rng)
+    return Parameters(weights, *niw.draw_gaussians(posterior.gaussians, shape, rng))

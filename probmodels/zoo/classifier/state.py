@@ -17,6 +17,7 @@ from ...blocks.conjugate.labelled import LabelledPosterior, LabelledStatistics
 from ...blocks.conjugate.leave_one_out import RowSample
 from ...blocks.conjugate.moments import ColumnMoments, Moments
 from ...blocks.conjugate.niw import NIW
+from ...blocks.mixture.priors import take_columns
 from ...blocks.mixture.state import ClassFit, class_arrays, class_fields
 from ...core.chunks import Chunks
 from ...core.row_index import index_arrays, saved_index
@@ -53,6 +54,17 @@ class Training(NamedTuple):
     rows: KeptRows | None  # None once there are more than keep_rows
     sample: RowSample  # on which the sharpness is learnt
 
+    def coded_rows(
+        self, classes: np.ndarray, modelled: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.rows is None:
+            raise ValueError(
+                "This needs the training rows, and they were not kept. If there were more than "
+                "keep_rows, fit again with keep_rows=None."
+            )
+        X, labels = self.rows.table.arrays()
+        return take_columns(X, modelled), np.searchsorted(classes, labels)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassifierFit(ClassFit):
@@ -68,10 +80,10 @@ def to_arrays(fit: ClassifierFit) -> Group:
     return Group(
         class_arrays(fit),
         alpha=posterior.alpha,
-        missing_entropy=posterior.missing_entropy,
+        missing_entropy=posterior.entropy,
         last_change=posterior.last_change,
-        posterior=niw_arrays(posterior.classes, "class"),
-        counts=arrays_of(posterior, size="class", observed="class feature"),
+        posterior=niw_arrays(posterior.gaussians, fit.dim),
+        counts=arrays_of(posterior, size=fit.dim, observed=f"{fit.dim} feature"),
         complete_rows=moments_arrays(complete, "class"),
         incomplete_rows=arrays_of(incomplete, X="row feature", group="row", weight="row"),
         column_moments=column_moments_arrays(fit.training.column_moments),
@@ -86,10 +98,11 @@ def from_arrays(saved: Loaded, version: int) -> ClassifierFit:
     index = saved_index(saved)
     posterior = LabelledPosterior(
         prior=shared["predictor"].prior,
-        classes=NIW(**saved["posterior"]),
+        gaussians=NIW(**saved["posterior"]),
+        components=shared["components"],
         informative=shared["predictor"].informative,
         alpha=saved["alpha"],
-        missing_entropy=saved["missing_entropy"],
+        entropy=saved["missing_entropy"],
         last_change=saved["last_change"],
         **saved["counts"],
     )

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.mixture.checks import (
     ClassMixtureChecks,
     recover_two_classes,
 )
+from ...blocks.mixture.too_sure import too_sure
 from ...core.checks import (
     EXACT,
     Allowance,
@@ -19,6 +21,8 @@ from ...core.checks import (
     Recovery,
     nearly_exact,
 )
+from .reference.safeguards import trials_by_worth, worths_up_to
+from .reference.trials import FixedByUser, thin
 
 if TYPE_CHECKING:
     from .estimator import SemiSupervisedMixture
@@ -35,6 +39,18 @@ class SemiSupervisedChecks(ClassMixtureChecks["SemiSupervisedMixture"]):
         count = int(fitted.unseen_.sum())
         advice = "Some rows may be of a state that has no label. Inspect one of unseen_."
         yield Check("rows of an unseen state", count, "0", count == 0, advice, "caution")
+        fit = fitted._fitted_state
+        (prior, n_components), model, rows = fit.rules, fit.model, thin(fit.model.codes)
+        fixed = FixedByUser(
+            len(fit.classes), prior, model.alpha, model.weight, model.tail_dof, n_components
+        )
+        X, codes, worths = model.X[rows], model.codes[rows], worths_up_to(model.weight, model.codes)
+
+        def scores_without(held: np.ndarray) -> np.ndarray:
+            path = trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, worths)
+            return path[-1].predictive.log_joint(X[held])
+
+        yield from too_sure(codes, scores_without, fit.sharpness)
 
     def allowance(self, reference: SemiSupervisedMixture, usual: Allowance) -> Allowance:
         if usual is EXACT and 0 < reference.unlabelled_weight_ < 1:

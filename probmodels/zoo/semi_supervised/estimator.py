@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable
-from dataclasses import astuple
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -17,16 +15,18 @@ from ...blocks.conjugate.expectation import UNLABELLED
 from ...blocks.conjugate.moments import ColumnMoments
 from ...blocks.conjugate.niw import Parameters
 from ...blocks.conjugate.sharpness import HeldOut
-from ...blocks.mixture.draws import mixture_trace
+from ...blocks.mixture.draws import class_trace
 from ...blocks.mixture.estimator import ClassMixture, TrainingRows
 from ...blocks.mixture.predictor import Predictor
 from ...blocks.mixture.priors import (
+    component_count,
     modelled_columns,
     pad_columns,
     prior_rule,
     take_columns,
     warn_of_empty_columns,
 )
+from ...blocks.mixture.sampling import Problem
 from ...blocks.mixture.state import sharpness_of
 from ...core.arrays import Labels, Table
 from ...core.features import Columns, read_features
@@ -38,7 +38,7 @@ from ...core.progress import progress_bar
 from ...core.row_index import read_index, with_row_labels
 from . import state
 from .checks import SemiSupervisedChecks
-from .engines import ENGINES, Problem
+from .engines import ENGINES, declare
 from .reference import safeguards
 from .reference.em import Mode, find_mode
 from .reference.trials import FixedByUser, TrialFit, predictive_near, supervised_trial
@@ -69,14 +69,15 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
     Parameters
     ----------
-    prior, alpha
-        As for ``MixtureClassifier``.
+    n_components, prior, alpha
+        As for ``MixtureClassifier``. The labelled rows find the components, and all rows shape them.
     inference : {"em", "gibbs", "nuts", "advi"}
         ``"em"`` finds the posterior's mode. The others draw from the posterior, starting there.
     missing_label : label or None
         Marks an unlabelled row, as do None, NaN, ``pd.NA`` and empty text.
     safeguards : bool
-        False gives the paper's plain algorithm: Gaussian classes, every row at full weight.
+        False gives the paper's plain algorithm: Gaussian classes, every row at full weight, and no
+        sharpness.
     unlabelled_weight : float, optional
         Fix the power, from 0 to 1, on the unlabelled rows' likelihood.
     tail_dof : float, optional
@@ -92,7 +93,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
 
     Attributes
     ----------
-    classes_, prior_
+    classes_, prior_, n_components_, components_, sharpness_
         As for ``MixtureClassifier``.
     transduction_ : ndarray of shape (n,)
         Each training row's label, given or inferred.
@@ -125,6 +126,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def __init__(
         self,
         *,
+        n_components: int | str = 1,
         prior: NIWPrior | str | None = None,
         alpha: float = 1.0,
         inference: str = "em",
@@ -143,6 +145,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         progress: bool = True,
         random_state: Seed = None,
     ) -> None:
+        self.n_components = n_components
         self.prior = prior
         self.alpha = alpha
         self.inference = inference
@@ -172,16 +175,15 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         modelled = modelled_columns(values, fixed.rule)
         kept = take_columns(values, modelled)
 
-        unseen = find_unseen(kept, codes, fixed)
+        unseen = find_unseen(kept, codes, fixed._replace(n_components=1))
         used = ~unseen if self.safeguards else np.ones(len(values), bool)
+        fixed = safeguards.with_components_judged(kept[used], codes[used], fixed)
         trial, held_out = self._starting_point(kept[used], codes[used], fixed)
         model, mode = trial.model, self._find_mode(trial)
         predictive = predictive_near(trial, mode)
         held_out = safeguards.for_sharpness(held_out, trial, predictive, fixed)
-        problem = Problem(
-            model, mode.parameters, predictive, held_out, columns.subset(modelled), classes
-        )
-        result = self._engines[run.engine](run, problem)
+        problem = Problem(model, mode.parameters, held_out, columns.subset(modelled), classes)
+        result = self._engines[run.engine](run, problem, predictive)
         sharpness = sharpness_of(held_out, result.trace)
 
         unseen_share = fixed.alpha / (known.sum() + fixed.alpha * (len(classes) + 1))
@@ -203,7 +205,8 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
             predictor=predictor,
             summary=pad_columns(result.summary, modelled),
             classes=classes,
-            score_held_out=held_out and partial(HeldOut, *astuple(held_out)),
+            components=model.components,
+            score_held_out=held_out.deferred if held_out else None,
             model=model,
             mode=mode.parameters,
             objective=mode.objective,
@@ -262,11 +265,8 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     def to_pymc(self) -> pm.Model:
         """The PyMC model of this fit, with the prior, weight and tails that were chosen."""
         fit = self._fitted_state
-        columns = fit.columns.subset(fit.predictor.modelled)
-        problem = Problem(
-            fit.model, fit.mode, fit.predictor.mixture, fit.held_out, columns, fit.classes
-        )
-        return with_row_labels(problem.declare(), self._row_labels())
+        problem = Problem(fit.model, fit.mode, fit.held_out, fit.modelled_columns, fit.classes)
+        return with_row_labels(declare(problem), self._row_labels())
 
     def _row_labels(self) -> dict[str, np.ndarray]:
         labels, known = self._fitted_state.used_rows, self._fitted_state.model.codes != UNLABELLED
@@ -288,9 +288,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         if fit.trace is not None:
             return self._with_sharpness(super()._posterior())
         point = Parameters(*(part[None, None].copy() for part in fit.mode))
-        trace = mixture_trace(
-            point, fit.columns.subset(fit.predictor.modelled), "class", fit.classes
-        )
+        trace = class_trace(point, fit.modelled_columns, fit.classes, fit.components)
         trace["posterior"].attrs["point_estimate"] = (
             "EM finds only the posterior's mode. Use inference='gibbs' for a spread."
         )
@@ -324,7 +322,10 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
         if tail_dof is not None and tail_dof != np.inf:
             tail_dof = check_number("tail_dof", tail_dof, above=0)
         alpha = check_number("alpha", self.alpha, above=0)
-        return FixedByUser(n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof)
+        count = component_count(self.n_components, n_classes, columns.count)
+        return FixedByUser(
+            n_classes, prior_rule(self.prior, columns), alpha, weight, tail_dof, count
+        )
 
     def _starting_point(
         self, X: np.ndarray, codes: np.ndarray, fixed: FixedByUser

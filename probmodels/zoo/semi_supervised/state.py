@@ -44,7 +44,7 @@ def to_arrays(fit: SemiSupervisedFit) -> Group:
         converged=fit.converged,
         index=index_arrays(fit.index),
         rows=arrays_of(fit.model, X="row feature", codes="row"),
-        mode=parameters_arrays(fit.mode, "class"),
+        mode=parameters_arrays(fit.mode, fit.dim),
         results=arrays_of(fit, objective="step", probabilities="row class", unseen="row"),
     )
 
@@ -55,6 +55,7 @@ def from_arrays(saved: Loaded, version: int) -> SemiSupervisedFit:
         **saved["rows"],
         prior=shared["predictor"].prior,
         alpha=saved["alpha"],
+        components=shared["components"],
         weight=saved["unlabelled_weight"],
         tail_dof=saved["tail_dof"],
     )

@@ -162,7 +162,11 @@ def test_bad_input_is_named_and_changes_nothing(rows, labels, message):
     "option",
     [
         {"alpha": 0},
-        {"inference": "gibbs"},
+        {"inference": "em"},
+        {"n_components": 0},
+        {"n_components": "many"},
+        {"n_components": 2.5},
+        {"n_components": 10**6},
         {"prior": "flat"},
         {"prior": NIWPrior(mean=[0], kappa=1, dof=2, scale=1)},
         {"random_state": "seed"},

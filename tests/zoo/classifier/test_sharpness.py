@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PRIOR, blobs
+from helpers import PRIOR, blobs, hide
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,7 +11,7 @@ from scipy import integrate, stats
 from scipy.special import log_softmax, softmax
 from sklearn.metrics import log_loss
 
-from probmodels import MixtureClassifier, NIWPrior, crosscheck
+from probmodels import MixtureClassifier, NIWPrior, SemiSupervisedMixture, crosscheck, diagnose
 from probmodels.blocks.conjugate.leave_one_out import MOST_ROWS, RowSample, leave_one_out
 from probmodels.blocks.conjugate.sharpness import HeldOut
 
@@ -143,3 +143,40 @@ def test_nuts_finds_the_closed_forms_sharpness():
     assert check.passed, str(check)
     assert check.table.loc["log sharpness", "reference"] < -0.3
     assert check.engine.sharpness_ != check.reference.sharpness_
+
+
+def verdict(model):
+    return diagnose(model).table.loc["held-out loss beyond its claim", "status"]
+
+
+def test_diagnose_says_when_probabilities_are_too_sure():
+    X, y = skewed(100, 0)
+    partly = np.where(np.arange(100) < 60, y, -1)
+    assert verdict(MixtureClassifier().fit(X, y)) == "pass"
+    assert verdict(SemiSupervisedMixture().fit(X, partly)) == "pass"
+    assert verdict(MixtureClassifier(prior="paper").fit(X, y)) == "caution"
+    assert verdict(SemiSupervisedMixture(safeguards=False).fit(X, partly)) == "caution"
+    assert verdict(MixtureClassifier(prior=PRIOR).fit(*blobs((60, 60), separation=2))) == "pass"
+
+
+def test_diagnose_sees_that_neighbours_in_time_flatter_a_fit():
+    """Each stretch lies somewhere else, so a row is known only by its neighbours."""
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((10, 8)), 20, axis=0) + 0.2 * rng.standard_normal((200, 8))
+    y, shuffled = np.arange(200) // 20 % 2, rng.permutation(200)
+    assert verdict(MixtureClassifier().fit(X[shuffled], y[shuffled])) == "pass"
+    diagnosis = diagnose(MixtureClassifier().fit(X, y))
+    assert diagnosis.ok
+    assert "too sure" in diagnosis.advice[0]
+
+
+@pytest.mark.filterwarnings("ignore::probmodels.UnseenStateWarning")
+@pytest.mark.parametrize("inference", ["em", "gibbs"])
+def test_inferred_labels_are_as_sure_as_predictions(inference):
+    X, y = blobs((100, 100), separation=4)
+    model = SemiSupervisedMixture(
+        inference=inference, unlabelled_weight=1, draws=200, tune=50, chains=2, random_state=0
+    ).fit(X, hide(y, 4))
+    blank = hide(y, 4) < 0
+    assert model.sharpness_ < 0.9
+    assert_allclose(model.label_distributions_[blank], model.predict_proba(X[blank]), atol=0.05)

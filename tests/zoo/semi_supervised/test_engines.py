@@ -149,7 +149,7 @@ def test_the_safeguards_score_only_labels_that_were_hidden():
     rows, codes = rng.standard_normal((60, 12)), np.r_[np.arange(18) % 2, np.full(42, -1)]
     fixed = safeguards.FixedByUser(2, None, 1.0, None, None)
     worths = safeguards.UNLABELLED_WORTHS
-    trials = safeguards._trials_by_worth(rows, codes, fixed, worths)
+    trials = safeguards.trials_by_worth(rows, codes, fixed, worths)
     folds = safeguards._hide_labels(trials, fixed, worths, lambda steps: None)
     assert safeguards._log_score(folds.scores, folds.codes).max() < 18 * np.log(0.6)
 

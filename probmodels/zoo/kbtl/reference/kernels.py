@@ -71,7 +71,7 @@ def fit_kernel(
     else:
         columns, one_class = ColumnMoments.of(X), np.zeros(len(X), np.int64)
         overall = labelled_posterior(LabelledStatistics.of(X, one_class, 1), columns, "paper", 1.0)
-        gaussian = overall.classes.mean, whiten(overall.classes.scale)[0]
+        gaussian = overall.gaussians.mean, whiten(overall.gaussians.scale)[0]
         X = _filled(X, *gaussian)
         centre, views = _views(X, codes, columns, function, metric)
         if _is_named(function, "rbf"):

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from ....blocks.conjugate import niw
 from ....blocks.conjugate.expectation import Expectation
-from ....blocks.conjugate.niw import NIW, Parameters
+from ....blocks.conjugate.niw import Parameters
 from ....blocks.conjugate.rows_and_model import RowsAndModel
 
 
@@ -19,22 +18,15 @@ class Mode(NamedTuple):
     converged: bool
 
 
-def mode_of(posterior: NIW, size: np.ndarray, alpha: float) -> Parameters:
-    counts = np.maximum(size + alpha - 1, 1e-12)
-    divisor = posterior.dof + posterior.mean.shape[1] + 2
-    return Parameters(
-        counts / counts.sum(), posterior.mean, posterior.scale / divisor[:, None, None]
-    )
-
-
 def maximise(model: RowsAndModel, expectation: Expectation) -> Parameters:
     posterior = niw.update(model.prior, expectation.moments, expectation.size)
-    return mode_of(posterior, expectation.size, model.alpha)
+    weights = model.components.modal_weights(expectation.size, model.alpha)
+    divisor = posterior.dof + posterior.mean.shape[1] + 2
+    return Parameters(weights, posterior.mean, posterior.scale / divisor[:, None, None])
 
 
 def log_prior(model: RowsAndModel, parameters: Parameters) -> float:
-    weights, alpha = parameters.weights, model.alpha
-    dirichlet = gammaln(alpha * len(weights)) + (xlogy(alpha - 1, weights) - gammaln(alpha)).sum()
+    dirichlet = model.components.log_prior(parameters.weights, model.alpha)
     return float(dirichlet + niw.log_density(model.prior, *parameters[1:]).sum())
 
 

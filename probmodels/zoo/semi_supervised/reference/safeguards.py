@@ -16,17 +16,21 @@ from ....blocks.conjugate.leave_one_out import RowSample, leave_one_out
 from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.sharpness import HeldOut
 from ....blocks.conjugate.student import StudentMixture
+from ....blocks.conjugate.subsets import deal_folds
 from ....core.arrays import spaced
-from .trials import FixedByUser, TrialFit, labelled_fit, settle, supervised_trial, thin
+from .trials import FixedByUser, TrialFit, class_model, labelled_fit, settle, supervised_trial, thin
 
 # At each stage, all the unlabelled rows together are worth this many times the labelled ones.
 UNLABELLED_WORTHS = (0.0, 1.0, 3.0, 10.0, 30.0, np.inf)
 N_FOLDS = 3
 _FLOOR = 0.02  # added to a label's probability, so that one wrong label does not decide alone
-# These two were chosen on 33 public tables and 15 simulated ones, with 3 to 30 labels a class.
+# These three were chosen on 33 public tables and 15 simulated ones, with 3 to 30 labels a class.
 _COST_OF_FICKLENESS = 20.0  # nats, if hiding some labels moved every unlabelled row
+_BENEFIT_OF_THE_DOUBT = 0.05  # nats a stage, for when the labels cannot tell the stages apart
 _WORTH_OF_GUESSES = 4.0  # labels
 _MOST_GUESSES = 500
+# Under a stated prior: what each further stage must earn, in nats, by how much the classes overlap.
+_OVERLAPS, _REQUIRED_GAINS = (0.03, 0.1), (-0.6, 0.25)
 
 
 class _Folds(NamedTuple):
@@ -37,6 +41,16 @@ class _Folds(NamedTuple):
     fickleness: np.ndarray  # (stages,) the share of unlabelled rows that changed class
 
 
+def with_components_judged(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> FixedByUser:
+    """``"auto"`` stays only if the labelled rows call for several Gaussians a class."""
+    known = codes != UNLABELLED
+    if fixed.n_components != "auto" or class_model(X, codes, fixed).several(
+        X[known], codes[known], "auto"
+    ):
+        return fixed
+    return fixed._replace(n_components=1)
+
+
 def choose(
     X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, advance: Callable[[int], None]
 ) -> tuple[TrialFit, HeldOut | None]:
@@ -44,17 +58,15 @@ def choose(
     rows = thin(codes)
     few_X, few_codes = X[rows], codes[rows]
     ratio = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum()
-    worths: Sequence[float] = UNLABELLED_WORTHS
-    if fixed.weight is not None:
-        final = np.inf if fixed.weight == 1 else fixed.weight / ratio
-        worths = [*(worth for worth in UNLABELLED_WORTHS if worth < final), final]
-    trials = _trials_by_worth(few_X, few_codes, fixed, worths)
+    worths = worths_up_to(1 if fixed.weight is None else fixed.weight, codes)
+    trials = trials_by_worth(few_X, few_codes, fixed, worths)
     advance(1)
     best, weight, held_out = len(trials) - 1, fixed.weight, None
     if weight is None or (weight > 0 and fixed.rule is None):
         folds = _hide_labels(trials, fixed, worths, advance)
         if weight is None:
-            best = int(np.argmax(_merits(trials, folds)))
+            merits = _merits if fixed.rule is None else _merits_under_a_stated_prior
+            best = int(np.argmax(merits(trials, folds)))
             weight = min(1.0, worths[best] * ratio)
         held_out = HeldOut.of(folds.scores[best], folds.codes)
     if weight == 0:
@@ -64,7 +76,10 @@ def choose(
 
 
 def _supervised_held_out(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> HeldOut:
-    sample = RowSample.of(X[codes != UNLABELLED], codes[codes != UNLABELLED])
+    labelled = X[codes != UNLABELLED], codes[codes != UNLABELLED]
+    if fixed.n_components != 1:
+        return class_model(X, codes, fixed).held_out(*labelled, fixed.n_components)
+    sample = RowSample.of(*labelled)
     return leave_one_out(labelled_fit(X, codes, fixed), sample.X, sample.codes)
 
 
@@ -88,7 +103,16 @@ def for_sharpness(
     return hidden.with_guesses(predictive.log_joint(rows), guesses, _WORTH_OF_GUESSES)
 
 
-def _trials_by_worth(
+def worths_up_to(weight: float, codes: np.ndarray) -> list[float]:
+    final = (
+        np.inf
+        if weight == 1
+        else weight * (codes == UNLABELLED).sum() / (codes != UNLABELLED).sum()
+    )
+    return [*(worth for worth in UNLABELLED_WORTHS if worth < final), final]
+
+
+def trials_by_worth(
     X: np.ndarray, codes: np.ndarray, fixed: FixedByUser, worths: Sequence[float]
 ) -> list[TrialFit]:
     ratio, columns = (codes != UNLABELLED).sum() / (codes == UNLABELLED).sum(), ColumnMoments.of(X)
@@ -107,16 +131,12 @@ def _hide_labels(
     advance: Callable[[int], None],
 ) -> _Folds:
     X, codes = trials[0].model.X, trials[0].model.codes
-    fold, unlabelled = np.full(len(codes), -1), X[codes == UNLABELLED]
-    for code in range(fixed.n_classes):
-        rows = np.flatnonzero(codes == code)
-        if len(rows) > 1:
-            fold[rows] = (code + np.arange(len(rows))) % N_FOLDS
+    fold, unlabelled = deal_folds(codes, N_FOLDS), X[codes == UNLABELLED]
     verdicts = _scores(trials, unlabelled).argmax(axis=2)
     scores, moved = np.zeros((len(trials), len(codes), fixed.n_classes)), []
     for held in (fold == number for number in range(N_FOLDS)):
         if held.any():
-            path = _trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, worths)
+            path = trials_by_worth(X, np.where(held, UNLABELLED, codes), fixed, worths)
             scores[:, held] = _scores(path, X[held])
             moved.append((_scores(path, unlabelled).argmax(axis=2) != verdicts).mean(axis=1))
         advance(1)
@@ -133,7 +153,17 @@ def _merits(trials: list[TrialFit], folds: _Folds) -> np.ndarray:
     hidden = _log_score(folds.scores, folds.codes)
     given = _log_score(_scores(trials, X[codes != UNLABELLED]), codes[codes != UNLABELLED])
     eligible = (stages == 0) | (hidden >= n_hidden * np.log(1 / n_classes + _FLOOR))  # a guess's
-    return np.where(eligible, hidden + given - _COST_OF_FICKLENESS * folds.fickleness, -np.inf)
+    steadiness = _BENEFIT_OF_THE_DOUBT * stages - _COST_OF_FICKLENESS * folds.fickleness
+    return np.where(eligible, hidden + given + steadiness, -np.inf)
+
+
+def _merits_under_a_stated_prior(trials: list[TrialFit], folds: _Folds) -> np.ndarray:
+    """By hidden labels alone. Distinct classes cannot be pulled far, so they lean to more."""
+    stages, model = np.arange(len(trials)), trials[0].model
+    hidden = _log_score(folds.scores, folds.codes) if len(folds.codes) else -np.abs(stages - 2) / 2
+    moderate = trials[len(trials) // 2].predictive.log_joint(model.X[model.codes == UNLABELLED])
+    overlap = 1 - softmax(moderate, axis=1).max(axis=1).mean()
+    return hidden - np.interp(overlap, _OVERLAPS, _REQUIRED_GAINS) * stages
 
 
 def _scores(trials: list[TrialFit], X: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from ....blocks.conjugate import subsets
 from ....blocks.conjugate.expectation import UNLABELLED, Expectation
 from ....blocks.conjugate.labelled import (
     LabelledPosterior,
@@ -16,8 +17,10 @@ from ....blocks.conjugate.labelled import (
 from ....blocks.conjugate.moments import ColumnMoments
 from ....blocks.conjugate.niw import Parameters, update
 from ....blocks.conjugate.rows_and_model import RowsAndModel
+from ....blocks.conjugate.several_gaussians import ClassModel
+from ....blocks.conjugate.splitting import Count
 from ....blocks.conjugate.student import StudentMixture
-from ....core.arrays import spaced
+from ....blocks.conjugate.variational import EMPTY
 from .em import Mode
 
 _TAIL_DOFS = np.array([2.0, 3, 4, 6, 9, 14, 25])
@@ -34,6 +37,7 @@ class FixedByUser(NamedTuple):
     alpha: float
     weight: float | None
     tail_dof: float | None
+    n_components: Count = 1
 
 
 class TrialFit(NamedTuple):
@@ -44,32 +48,31 @@ class TrialFit(NamedTuple):
     predictive: StudentMixture
 
 
-def labelled_fit(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> LabelledPosterior:
-    known = codes != UNLABELLED
-    statistics = LabelledStatistics.of(X[known], codes[known], fixed.n_classes)
+def class_model(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> ClassModel:
     # Unlabelled rows lend their scale only to a column in which the labelled ones have none.
-    own, every = ColumnMoments.of(X[known]), ColumnMoments.of(X)
+    own, every = ColumnMoments.of(X[codes != UNLABELLED]), ColumnMoments.of(X)
     columns = ColumnMoments(*np.where(own.varies, own, every))
-    return labelled_posterior(statistics, columns, fixed.rule, fixed.alpha)
+    return ClassModel(fixed.n_classes, columns, fixed.rule, fixed.alpha)
+
+
+def labelled_fit(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> LabelledPosterior:
+    known, model = codes != UNLABELLED, class_model(X, codes, fixed)
+    if fixed.n_components != 1:
+        return model.posterior(X[known], codes[known], fixed.n_components)
+    statistics = LabelledStatistics.of(X[known], codes[known], fixed.n_classes)
+    return labelled_posterior(statistics, model.columns, fixed.rule, fixed.alpha)
 
 
 def supervised_trial(X: np.ndarray, codes: np.ndarray, fixed: FixedByUser) -> TrialFit:
     posterior = labelled_fit(X, codes, fixed)
-    model = RowsAndModel(X, codes, posterior.prior, fixed.alpha, 0.0, fixed.tail_dof or np.inf)
-    classes = posterior.classes
-    start = Parameters(posterior.weights, classes.mean, classes.scale / classes.dof[:, None, None])
-    return TrialFit(model, start, posterior.predictive())
+    model = RowsAndModel(
+        X, codes, posterior.prior, fixed.alpha, posterior.components, 0.0, fixed.tail_dof or np.inf
+    )
+    return TrialFit(model, posterior.centre, posterior.predictive())
 
 
 def thin(codes: np.ndarray) -> np.ndarray:
-    """Evenly spaced rows: a bounded number of unlabelled ones, and of labelled ones by class."""
-    share = min(1.0, _MOST_ROWS / (codes != UNLABELLED).sum())
-    kept = []
-    for code in np.unique(codes):
-        rows = np.flatnonzero(codes == code)
-        count = _MOST_ROWS if code == UNLABELLED else max(10, round(share * len(rows)))
-        kept.append(rows[spaced(len(rows), count)])
-    return np.sort(np.concatenate(kept))
+    return subsets.thin(codes, _MOST_ROWS, fewest_of_a_class=10)
 
 
 def settle(trial: TrialFit, weight: float, fixed: FixedByUser, columns: ColumnMoments) -> TrialFit:
@@ -79,6 +82,7 @@ def settle(trial: TrialFit, weight: float, fixed: FixedByUser, columns: ColumnMo
     for step in range(_STEPS_PER_TRIAL):
         if step % 3 == 0:
             classes = expectation.moments._replace(size=expectation.size)
+            classes = classes.take(classes.size > EMPTY)
             prior = resolve_prior(fixed.rule, classes, columns, everything)
             tail_dof = fixed.tail_dof or _best_tails(model, expectation)
             model = model._replace(prior=prior, tail_dof=tail_dof)
@@ -106,9 +110,9 @@ def predictive_near(trial: TrialFit, mode: Mode) -> StudentMixture:
 def _centre_of_posterior(model: RowsAndModel, expectation: Expectation) -> Parameters:
     """With expected precisions. The mode is too narrow for a small class, which then shrinks."""
     posterior = update(model.prior, expectation.moments, expectation.size)
-    counts = expectation.size + model.alpha
+    weights = model.components.mean_weights(expectation.size, model.alpha)
     covariances = posterior.scale / posterior.dof[:, None, None]
-    return Parameters(counts / counts.sum(), posterior.mean, covariances)
+    return Parameters(weights, posterior.mean, covariances)
 
 
 def _best_tails(model: RowsAndModel, expectation: Expectation) -> float:

@@ -1,0 +1,91 @@
+"""The samplers of a mixture of classes. Each starts from a closed form's answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...core.convergence import warn_if_unsound
+from ...core.features import Columns
+from ...core.inference import Run
+from ...core.jobs import run_jobs
+from ...core.limits import check_draws
+from ...core.options import make_rng
+from ..conjugate.expectation import UNLABELLED
+from ..conjugate.gibbs import sample_chain
+from ..conjugate.niw import Parameters
+from ..conjugate.rows_and_model import RowsAndModel
+from ..conjugate.sharpness import HeldOut
+from ..conjugate.student import StudentMixture
+from .draws import class_trace, mean_of, pooled_draws, predictive_of, thinned
+from .priors import as_priors
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+class Problem(NamedTuple):
+    """What is settled before an engine runs, so that all of them fit one model."""
+
+    model: RowsAndModel
+    start: Parameters
+    held_out: HeldOut | None
+    columns: Columns
+    classes: np.ndarray
+
+    def declaration_options(self) -> dict[str, Any]:
+        """Those that the families' PyMC models have in common."""
+        model = self.model
+        row_weight = np.where(model.codes == UNLABELLED, model.weight, 1)[:, None]
+        return {
+            "prior": as_priors(model.prior)[0],
+            "alpha": model.alpha,
+            "n_components": model.components.counts,
+            "start": model.expect(self.start).probabilities * row_weight,
+            "held_out": self.held_out and astuple(self.held_out),
+        }
+
+
+class Result(NamedTuple):
+    predictive: StudentMixture
+    summary: Parameters
+    probabilities: np.ndarray | None = None  # of the training rows, averaged over draws
+    trace: DataTree | None = None
+
+
+def by_gibbs(run: Run, problem: Problem, n_jobs: int | None = None) -> Result:
+    options, (model, start, _, columns, classes) = run.options, problem
+    check_draws(options.chains * options.draws, *start.means.shape)
+    jobs = [
+        (model, start, options.tune, options.draws, rng)
+        for rng in make_rng(run.seed).spawn(options.chains)
+    ]
+    sweeps = options.tune + options.draws
+    chains = run_jobs(sample_chain, jobs, "Gibbs", n_jobs, options.progress, steps=sweeps)
+    draws, probabilities = zip(*chains, strict=True)
+    stacked = Parameters(*map(np.array, zip(*draws, strict=True)))
+    trace = class_trace(stacked, columns, classes, model.components)
+    return _of_trace(trace, model, np.mean(probabilities, axis=0))
+
+
+def by_pymc(run: Run, problem: Problem, declare: Callable[[Problem], pm.Model]) -> Result:
+    model, start, components = problem.model, problem.start, problem.model.components
+    check_draws(run.options.chains * run.options.draws, *start.means.shape)
+    trace = run.sample(declare(problem), {"weights": components.totals(start.weights)})
+    if (model.codes != UNLABELLED).all():
+        return _of_trace(trace, model, None)
+    draws = thinned(pooled_draws(trace, components))
+    each = (model.expect(Parameters(*draw)).probabilities for draw in zip(*draws, strict=True))
+    return _of_trace(trace, model, components.totals(sum(each, np.zeros(1))) / len(draws.weights))
+
+
+def _of_trace(trace: DataTree, model: RowsAndModel, probabilities: np.ndarray | None) -> Result:
+    draws, chains = pooled_draws(trace, model.components), trace["posterior"].sizes["chain"]
+    means = model.components.by_class(draws).means
+    warn_if_unsound(trace, means.reshape(chains, -1, *means.shape[1:]))
+    predictive = predictive_of(draws, model.tail_dof, model.components.owner)
+    return Result(predictive, mean_of(draws), probabilities, trace)

@@ -1,0 +1,57 @@
+"""Whether a classifier's probabilities hold on stretches of the record that it has not seen."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ...core.checks import Check
+from ..conjugate.sharpness import Sharpness
+from ..conjugate.subsets import NEVER_HELD_OUT, deal_folds
+
+_N_BLOCKS = 5
+_MOST_EXCESS = 0.1  # nats a row
+_STANDARD_ERRORS = 3
+
+_STATED = (
+    "Probabilities are too sure of held-out rows. With prior=None (and safeguards, if there are "
+    "any) they are corrected on the labels."
+)
+_LEARNT = (
+    "Probabilities are too sure of held-out stretches of the record. If neighbouring rows are "
+    "alike, label rows from more times and conditions before you put a price on them."
+)
+
+
+def too_sure(
+    codes: np.ndarray,
+    scores_without: Callable[[np.ndarray], np.ndarray],
+    sharpness: Sharpness | None,
+) -> Iterator[Check]:
+    """Hold out each class's labels in blocks, in their order, and set loss against entropy.
+
+    Honest probabilities lose, on average, just the entropy that they admit to.
+    ``scores_without`` takes a mask, and scores those rows by a fit that lacks their labels.
+    """
+    fold = deal_folds(codes, _N_BLOCKS, in_blocks=True)
+    blocks = [fold == number for number in np.unique(fold[fold != NEVER_HELD_OUT])]
+    if not blocks or np.ptp(codes[codes >= 0]) == 0:
+        return
+    scores = np.concatenate([scores_without(held) for held in blocks])
+    truth = np.concatenate([codes[held] for held in blocks])
+    logs = sharpness.log_probabilities(scores) if sharpness else log_softmax(scores, axis=1)
+    chances = np.exp(logs)
+    entropy = -(chances * logs).sum(axis=1)
+    excess = float((-logs[np.arange(len(truth)), truth] - entropy).mean())
+    error = (chances * (logs + entropy[:, None]) ** 2).sum() ** 0.5 / len(truth)
+    limit = max(_MOST_EXCESS, _STANDARD_ERRORS * error)
+    wrong, expected = (logs.argmax(axis=1) != truth).sum(), (1 - chances.max(axis=1)).sum()
+    yield Check(
+        "held-out loss beyond its claim",
+        excess,
+        f"< {limit:.2g}",
+        excess < limit,
+        _LEARNT if sharpness else _STATED,
+        "caution",
+        f"{wrong} of {len(truth)} wrong, {expected:.1f} expected",
+    )

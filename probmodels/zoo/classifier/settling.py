@@ -1,0 +1,55 @@
+"""Settle the classifier's model before an engine runs: its prior, Gaussians and held-out scores."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...blocks.conjugate.labelled import LabelledPosterior, PriorRule, labelled_posterior
+from ...blocks.conjugate.leave_one_out import leave_one_out
+from ...blocks.conjugate.rows_and_model import RowsAndModel
+from ...blocks.conjugate.several_gaussians import N_FOLDS, ClassModel
+from ...blocks.conjugate.sharpness import HeldOut
+from ...blocks.conjugate.splitting import Count
+from ...blocks.mixture.sampling import Problem
+from ...core.features import Columns
+from ...core.progress import progress_bar
+from .state import Training
+
+
+class Settled(NamedTuple):
+    posterior: LabelledPosterior
+    modelled: np.ndarray  # mask of the columns that it is over
+    score_held_out: Callable[[], HeldOut] | None
+
+    def problem(self, training: Training, columns: Columns, classes: np.ndarray) -> Problem:
+        posterior, rows = self.posterior, training.coded_rows(classes, self.modelled)
+        model = RowsAndModel(*rows, posterior.prior, posterior.alpha, posterior.components)
+        held_out = self.score_held_out() if self.score_held_out else None
+        return Problem(model, posterior.centre, held_out, columns.subset(self.modelled), classes)
+
+
+def settle(
+    training: Training,
+    classes: np.ndarray,
+    rule: PriorRule,
+    alpha: float,
+    count: Count,
+    progress: bool,
+) -> Settled:
+    posterior = labelled_posterior(training.statistics, training.column_moments, rule, alpha)
+    modelled, informative = np.ones_like(posterior.informative), posterior.informative
+    score: Callable[[], HeldOut] = partial(leave_one_out, posterior, *training.sample[:2])
+    if count != 1:
+        # A redundant column would draw every row of a class to its largest Gaussian.
+        kept = informative if informative.any() else modelled
+        columns = training.column_moments.take(kept)
+        model = ClassModel(len(classes), columns, rule, alpha)
+        with progress_bar(
+            "Splitting the classes", N_FOLDS, progress and count == "auto"
+        ) as advance:
+            several = model.several(*training.coded_rows(classes, kept), count, advance)
+        if several is not None:
+            (posterior, score), modelled = several, kept
+    return Settled(posterior, modelled, score if rule is None and len(classes) > 1 else None)
