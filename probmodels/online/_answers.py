@@ -1,5 +1,6 @@
 """Checks on what strategies and teachers hand to a learner."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,14 @@ def one_label_each(rows: np.ndarray, labels: np.ndarray) -> dict[int, Any]:
         if answers.setdefault(row, label) != label:
             raise ValueError(f"Row {row} is given two labels, {answers[row]!r} and {label!r}.")
     return answers
+
+
+def warn_of_minus_one(labels: np.ndarray, known: np.ndarray) -> None:
+    """When it first becomes a class. Beside +1 alone it is a common name for one."""
+    new, old = ({str(v).removesuffix(".0") for v in set(own.tolist())} for own in (labels, known))
+    if "-1" in new - old and (new | old) - {"-1"} not in ({"1"}, {"+1"}):
+        warnings.warn(
+            "The label -1 is taken as a class. If it marks a row with no label, as it does for "
+            "SemiSupervisedMixture, pass missing_label=-1; if it is a class, missing_label=None.",
+            stacklevel=4,
+        )

@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.exceptions import NotFittedError
 
 from ..blocks.conjugate.moments import ColumnMoments
 from ..core.arrays import Labels, Positions, Rows, Table
@@ -20,9 +22,10 @@ from ..core.labels import labelled_accuracy, match_label_type, read_labels
 from ..core.options import Seed, check_choice, check_count, check_number, draw_seed, make_rng
 from ..zoo import MixtureClassifier
 from . import _learner_state, _strategies
-from ._answers import checked_queries, one_label_each, read_rows
+from ._answers import checked_queries, one_label_each, read_rows, warn_of_minus_one
 from ._candidates import Candidates
 from ._learner_state import LearnerState
+from ._opening import representative
 from ._pool import Pool
 from ._query_log import log_entries, log_table
 from ._risk import RiskBased
@@ -50,11 +53,14 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         The share of arriving rows to query, where ``query`` is given no ``n`` or ``budget``.
     max_pool : int
         How many of the newest unlabelled rows stay available for later queries.
+    missing_label : label, None or "auto"
+        Marks a row with no label, as do None, NaN and empty text. ``"auto"`` takes the estimator's
+        ``missing_label``; if it has none, -1 is a class, with a warning.
     random_state : int, Generator or None
 
     Attributes
     ----------
-    estimator_ : the fitted classifier.
+    estimator_ : the fitted classifier, once there is a label.
     classes_ : ndarray
         The classes discovered so far.
     log_ : DataFrame
@@ -86,26 +92,28 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         strategy: str | _strategies.Strategy = "balanced",
         budget: float | None = None,
         max_pool: int = 2000,
+        missing_label: Hashable = "auto",
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.strategy = strategy
         self.budget = budget
         self.max_pool = max_pool
+        self.missing_label = missing_label
         self.random_state = random_state
 
-    def fit(self, X: Rows, y: Labels) -> Self:
-        """Start a stream. Rows whose label is None, NaN or empty go to the pool."""
+    def fit(self, X: Rows, y: Labels | None = None) -> Self:
+        """Start a stream. Rows whose label is None, NaN or empty go to the pool.
+
+        With no label at all, or no ``y``, the first queries are rows that represent the pool.
+        """
         self._strategy()
         if self.budget is not None:
             check_number("budget", self.budget, at_least=0, at_most=1)
         values, columns = read_features(X)
+        y = [None] * len(values) if y is None else y
         labels, present = read_labels(y, len(values), missing=self._missing_label)
-        if not present.any():
-            raise ValueError(
-                "y has no label. Label at least one row (the first ones are usually 'normal'), "
-                "or use DPMonitor, which needs none."
-            )
+        self._warn_of_minus_one(labels, labels[:0])
         start, seed = Pool.of(values, 0, X), draw_seed(make_rng(self.random_state))
         pool = start.take(~present).newest(self._pool_limit())
         labelled = LabelledRows().add(start.take(present), labels)
@@ -113,8 +121,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         fresh = self._new_estimator(seed)
         self._state = LearnerState(
             columns=columns,
-            recipe=recipe_of(fresh),
-            estimator=train(fresh, columns, labelled, pool, moments),
+            recipe=recipe_of(fresh) if len(labels) else None,
+            estimator=train(fresh, columns, labelled, pool, moments) if len(labels) else None,
             moments=moments,
             labelled=labelled,
             pool=pool,
@@ -143,6 +151,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             The share of the batch to ask for. Fractions of a query carry over to the next batch.
         """
         stream, strategy = self._fitted_state, self._strategy()
+        if stream.estimator is None and strategy is not _strategies.random:
+            strategy = partial(representative, asked=stream.pending.X)
         X = as_rows(X)
         values = stream.pool.X[:0] if X is None else self._read(X)
         pool = stream.pool.join(Pool.of(values, stream.n_rows, X))
@@ -151,7 +161,7 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         is_new = pool.rows >= (0 if X is None else stream.n_rows)
         batch, log, positions = stream.n_batches + 1, stream.log, np.arange(0)
         if count := min(count, len(pool.rows)):
-            candidates = self._candidates(pool, is_new)
+            candidates = self._candidates(pool, is_new, stream.estimator)
             queries = checked_queries(strategy(candidates, count), count, len(candidates), strategy)
             positions = np.array([query.position for query in queries], dtype=np.int64)
             if queries:
@@ -191,7 +201,9 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             name="labels",
             missing=self._missing_label,
         )
-        labels = match_label_type(labels, self.classes_)
+        if stream.estimator is not None:
+            labels = match_label_type(labels, self.classes_)
+        self._warn_of_minus_one(labels, self.classes_)
         answers = one_label_each(numbers[present], labels)
 
         sources = [(part, part.positions_of(answers)) for part in (stream.pending, stream.pool)]
@@ -208,7 +220,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             recipe = None
         else:
             unlabelled = pending.join(pool)
-            fresh = clone(stream.estimator)
+            first = stream.estimator is None
+            fresh = self._new_estimator(stream.seed) if first else clone(stream.estimator)
             recipe = recipe_of(fresh)
             estimator = train(fresh, stream.columns, labelled, unlabelled, stream.moments)
         self._state = replace(
@@ -246,16 +259,21 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             raise ValueError("decide needs costs: set strategy=strategies.RiskBased(...).")
         X = as_rows(X)
         rows = Pool.of(self._read(X), self.n_rows_seen_)
-        table = self.strategy.decide(self._candidates(rows, np.ones(len(rows.X), bool)))
+        table = self.strategy.decide(
+            self._candidates(rows, np.ones(len(rows.X), bool), self.estimator_)
+        )
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
 
     @property
     def estimator_(self) -> Any:
+        if self._fitted_state.estimator is None:
+            raise NotFittedError("This learner has no label yet. Query some rows, and teach them.")
         return self._fitted_state.estimator
 
     @property
     def classes_(self) -> np.ndarray:
-        return self.estimator_.classes_
+        estimator = self._fitted_state.estimator
+        return np.empty(0, object) if estimator is None else estimator.classes_
 
     @property
     def log_(self) -> pd.DataFrame:
@@ -275,7 +293,12 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
 
     @property
     def _missing_label(self) -> Hashable:
-        return getattr(self.estimator, "missing_label", None)
+        own = self.missing_label
+        return getattr(self.estimator, "missing_label", None) if _is_auto(own) else own
+
+    def _warn_of_minus_one(self, labels: np.ndarray, known: np.ndarray) -> None:
+        if _is_auto(self.missing_label) and not hasattr(self.estimator, "missing_label"):
+            warn_of_minus_one(labels, known)
 
     def summary(self) -> pd.DataFrame:
         """How many rows have each label, are waiting for one, and have been seen."""
@@ -296,6 +319,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             for name, value in estimator.get_params().items()
             if name.endswith("random_state") and value is None
         }
+        if hasattr(estimator, "missing_label"):
+            estimator.set_params(missing_label=self._missing_label)
         return estimator.set_params(**unseeded)
 
     def _strategy(self) -> _strategies.Strategy:
@@ -316,19 +341,24 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             return check_count("n", n, at_least=0), credit
         budget = self.budget if budget is None else budget
         if budget is None:
-            return (n_candidates if isinstance(self.strategy, RiskBased) else 1), credit
+            priced = isinstance(self.strategy, RiskBased) and len(self.classes_)
+            return (n_candidates if priced else 1), credit
         credit += check_number("budget", budget, at_least=0, at_most=1) * n_new
         count = int(credit + 1e-9)  # ten times 0.1 is just short of 1
         return count, credit - count
 
-    def _candidates(self, pool: Pool, is_new: np.ndarray) -> Candidates:
+    def _candidates(self, pool: Pool, is_new: np.ndarray, estimator: Any) -> Candidates:
         stream = self._fitted_state
         # A generator per batch leaves no random state behind for a failed call to disturb.
         rng = np.random.default_rng([stream.seed, stream.n_batches])
         X, rows = pool.X.copy(), pool.rows.copy()  # a user's strategy may write to them
-        return Candidates(X, rows, is_new, stream.estimator, stream.columns, len(stream.log), rng)
+        return Candidates(X, rows, is_new, estimator, stream.columns, len(stream.log), rng)
 
     def _for_estimator(self, X: Rows) -> Table:
         values = self._read(as_rows(X))
         takes_bare_rows = hasattr(self.estimator_, "_read")  # others warn of the missing names
         return values if takes_bare_rows else self._columns.wrap(values)
+
+
+def _is_auto(option: object) -> bool:
+    return isinstance(option, str) and option == "auto"

@@ -14,7 +14,7 @@ from ._pool import Pool
 from ._query_log import COLUMNS
 from ._training import LabelledRows, train
 
-VERSION = 1
+VERSION = 2  # from which there may be no estimator
 _LABELLED = {"X": "row feature", "rows": "row", "y": "row"}
 _LOG = dict.fromkeys(COLUMNS, "query")
 
@@ -22,7 +22,7 @@ _LOG = dict.fromkeys(COLUMNS, "query")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnerState:
     columns: Columns
-    estimator: Any
+    estimator: Any  # None until the first label
     recipe: Any  # another library's estimator, as it was before its last fit
     moments: ColumnMoments  # of every row so far, labelled or not
     labelled: LabelledRows

@@ -16,7 +16,9 @@ def log_entries(
     queries: list[Query], chosen: Pool, batch: int, candidates: Candidates
 ) -> tuple[np.ndarray, ...]:
     positions, reasons, scores, actions = zip(*queries, strict=True)
-    predicted = candidates.classes[candidates.proba[list(positions)].argmax(axis=1)]
+    predicted = np.full(len(queries), None)
+    if candidates.estimator is not None:
+        predicted = candidates.classes[candidates.proba[list(positions)].argmax(axis=1)]
     return (
         chosen.rows,
         chosen.keys,

@@ -22,6 +22,8 @@ class LabelledRows:
         return LabelledRows(self.table.append(rows.X, rows.rows, labels)) if len(labels) else self
 
     def by_row(self) -> dict[int, Any]:
+        if not len(self.table):
+            return {}
         _, rows, labels = self.table.arrays()
         return dict(zip(rows.tolist(), labels.tolist(), strict=True))
 
