@@ -11,6 +11,10 @@ from ._candidates import Candidates, Query
 type Strategy = Callable[[Candidates, int], Iterable[Query | int]]
 
 _NOVELTY_WORTH_A_LOOK = 0.1
+# A row is drawn in proportion to these powers of the doubt about its class. The three were
+# chosen on Z24 and a hydraulic rig, with other seeds than those of docs/results.md.
+_WATCHING_POWER, _UNSURE_POWER = 0.5, 12
+_NOVELTY_DISCOUNT = 0.5  # most rows that look novel are outliers of a known state
 
 
 @saved_by_name
@@ -45,29 +49,43 @@ def paper(candidates: Candidates, n: int) -> list[Query]:
 def balanced(candidates: Candidates, n: int) -> list[Query]:
     """The default: half the queries watch the new batch, half go where the model is unsure.
 
-    A watching query takes a row that may be of a new state if there is one, and otherwise a row
-    at random. Those random rows keep each class's labelled sample representative, which
-    uncertainty sampling alone does not.
+    Both are drawn by lot, since the very worst rows are mostly outliers, and labelling only those
+    distorts each class's Gaussian. If a new row may be of an unseen state, one query goes to it.
     """
-    return _take_turns([_novel_or_random, _least_confident], candidates, n)
-
-
-def _novel_or_random(candidates: Candidates, n: int) -> list[Query]:
-    novelty = candidates.novelty
-    suspect = novelty > _NOVELTY_WORTH_A_LOOK
+    queries = _take_turns([_watching, _unsure], candidates, n)
+    novelty = candidates.novelty * candidates.is_new
+    suspects = [query for query in queries if novelty[query.position] > _NOVELTY_WORTH_A_LOOK]
+    if not suspects and novelty.max() > _NOVELTY_WORTH_A_LOOK:
+        reasons = [query.reason for query in queries]
+        turn = reasons.index("uncertain") if "uncertain" in reasons else 0
+        queries[turn] = Query(int(novelty.argmax()), "novelty")
     return [
-        Query(position, "novelty", novelty[position])
-        if suspect[position]
-        else Query(position, "random")
-        for position in _best(candidates, novelty * suspect, n, new_first=True)
+        Query(query.position, "novelty", novelty[query.position])
+        if novelty[query.position] > _NOVELTY_WORTH_A_LOOK
+        else query
+        for query in queries
     ]
 
 
-def _least_confident(candidates: Candidates, n: int) -> list[Query]:
+def _watching(candidates: Candidates, n: int) -> list[Query]:
+    """New rows nearly at random, with each class of the pool as likely as any other."""
+    rarity = candidates.proba @ (1 / (candidates.proba.sum(axis=0) + 1))
+    odds = np.log(rarity) + _WATCHING_POWER * np.log(_doubt(candidates) + 1e-12)
+    order = _best(candidates, odds + candidates.rng.gumbel(size=len(odds)), n, new_first=True)
+    return [Query(position, "random") for position in order]
+
+
+def _unsure(candidates: Candidates, n: int) -> list[Query]:
+    doubt = _doubt(candidates)
+    odds = _UNSURE_POWER * np.log(doubt + 1e-12)
+    order = _best(candidates, odds + candidates.rng.gumbel(size=len(odds)), n)
+    return [Query(position, "uncertain", doubt[position]) for position in order]
+
+
+def _doubt(candidates: Candidates) -> np.ndarray:
     # Counting a new state as an outcome keeps this informative when only one class is known.
-    error = 1 - reduce(np.maximum, candidates.proba.T) * (1 - candidates.novelty)
-    order = _best(candidates, error, n)
-    return [Query(position, "uncertain", error[position]) for position in order]
+    error, novelty = np.maximum(1 - reduce(np.maximum, candidates.proba.T), 0), candidates.novelty
+    return error * (1 - novelty) + _NOVELTY_DISCOUNT * novelty
 
 
 def _best(

@@ -209,3 +209,12 @@ def test_a_faulty_cost_table_is_named():
     transposed = strategies.RiskBased(pd.DataFrame(COSTS), inspection_cost=1)
     with pytest.raises(ValueError, match="no column for the state 0"):
         started(strategy=transposed).query(X[20:30])
+
+
+@pytest.mark.parametrize(("n", "asked_before"), [(1, 0), (1, 1), (2, 0), (3, 1)])
+def test_the_default_gives_one_query_to_a_novel_row_whoevers_turn_it_is(n, asked_before):
+    learner = started()
+    learner.query(X[20:100], n=asked_before)
+    rows = learner.query(np.vstack([X[100:130], [[-30, -30, -30]]]), n=n)
+    assert learner.log_.set_index("row").loc[130, "reason"] == "novelty"
+    assert len(set(rows)) == n
