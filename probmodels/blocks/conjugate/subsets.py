@@ -1,9 +1,12 @@
 """Subsets of labelled rows that need no random choice."""
 
+from typing import Literal
+
 import numpy as np
 
 from ...core.arrays import spaced
 from .expectation import UNLABELLED
+from .sharpness import GOLDEN
 
 NEVER_HELD_OUT = -1
 
@@ -19,12 +22,18 @@ def thin(codes: np.ndarray, most: int, fewest_of_a_class: int) -> np.ndarray:
     return np.sort(np.concatenate(kept))
 
 
-def deal_folds(codes: np.ndarray, n_folds: int, in_blocks: bool = False) -> np.ndarray:
-    """Each row's fold: by turns within its class, or in blocks. A class's only row has none."""
+def deal_folds(
+    codes: np.ndarray, n_folds: int, how: Literal["mixed", "by turns", "in blocks"] = "mixed"
+) -> np.ndarray:
+    """Each row's fold, dealt evenly within its class. A class's only row has none."""
     fold = np.full(len(codes), NEVER_HELD_OUT)
     for code in np.unique(codes[codes != UNLABELLED]):
         rows = np.flatnonzero(codes == code)
+        place = np.arange(len(rows))
+        if how == "in blocks":
+            place = place * n_folds // len(rows)
+        elif how == "mixed":  # or a cycle of loads could put all of one regime in one fold
+            place += (place // n_folds * GOLDEN % 1 * n_folds).astype(int)
         if len(rows) > 1:
-            place = np.arange(len(rows))
-            fold[rows] = (code + (place * n_folds // len(rows) if in_blocks else place)) % n_folds
+            fold[rows] = (code + place) % n_folds
     return fold

@@ -33,7 +33,7 @@ def too_sure(
     Honest probabilities lose, on average, just the entropy that they admit to.
     ``scores_without`` takes a mask, and scores those rows by a fit that lacks their labels.
     """
-    fold = deal_folds(codes, _N_BLOCKS, in_blocks=True)
+    fold = deal_folds(codes, _N_BLOCKS, "in blocks")
     blocks = [fold == number for number in np.unique(fold[fold != NEVER_HELD_OUT])]
     if not blocks or np.ptp(codes[codes >= 0]) == 0:
         return

@@ -70,7 +70,7 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     Parameters
     ----------
     n_components, prior, alpha
-        As for ``MixtureClassifier``. The labelled rows find the components, and all rows shape them.
+        As for ``MixtureClassifier``. Labelled rows find the components, and all rows shape them.
     inference : {"em", "gibbs", "nuts", "advi"}
         ``"em"`` finds the posterior's mode. The others draw from the posterior, starting there.
     missing_label : label or None

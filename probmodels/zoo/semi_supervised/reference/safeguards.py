@@ -24,8 +24,9 @@ from .trials import FixedByUser, TrialFit, class_model, labelled_fit, settle, su
 UNLABELLED_WORTHS = (0.0, 1.0, 3.0, 10.0, 30.0, np.inf)
 N_FOLDS = 3
 _FLOOR = 0.02  # added to a label's probability, so that one wrong label does not decide alone
-# These three were chosen on 33 public tables and 15 simulated ones, with 3 to 30 labels a class.
+# Chosen on 34 public tables, lopsided cuts of 17 and 15 simulations, with 3 to 30 labels a class.
 _COST_OF_FICKLENESS = 20.0  # nats, if hiding some labels moved every unlabelled row
+_COST_OF_SWELLING = 1.5  # nats a label, if the smaller classes took over every unlabelled row
 _BENEFIT_OF_THE_DOUBT = 0.05  # nats a stage, for when the labels cannot tell the stages apart
 _WORTH_OF_GUESSES = 4.0  # labels
 _MOST_GUESSES = 500
@@ -131,7 +132,8 @@ def _hide_labels(
     advance: Callable[[int], None],
 ) -> _Folds:
     X, codes = trials[0].model.X, trials[0].model.codes
-    fold, unlabelled = deal_folds(codes, N_FOLDS), X[codes == UNLABELLED]
+    fold = deal_folds(codes, N_FOLDS, "mixed" if fixed.rule is None else "by turns")
+    unlabelled = X[codes == UNLABELLED]
     verdicts = _scores(trials, unlabelled).argmax(axis=2)
     scores, moved = np.zeros((len(trials), len(codes), fixed.n_classes)), []
     for held in (fold == number for number in range(N_FOLDS)):
@@ -154,7 +156,17 @@ def _merits(trials: list[TrialFit], folds: _Folds) -> np.ndarray:
     given = _log_score(_scores(trials, X[codes != UNLABELLED]), codes[codes != UNLABELLED])
     eligible = (stages == 0) | (hidden >= n_hidden * np.log(1 / n_classes + _FLOOR))  # a guess's
     steadiness = _BENEFIT_OF_THE_DOUBT * stages - _COST_OF_FICKLENESS * folds.fickleness
-    return np.where(eligible, hidden + given + steadiness, -np.inf)
+    swelling = _COST_OF_SWELLING * n_hidden * _swelling(trials, X[codes == UNLABELLED])
+    return np.where(eligible, hidden + given + steadiness - swelling, -np.inf)
+
+
+def _swelling(trials: list[TrialFit], unlabelled: np.ndarray) -> np.ndarray:
+    """The share of rows that the smaller classes gain, beyond what the supervised fit gives them.
+
+    Labels dealt evenly to the classes hardly show a rare class taking over part of a common one.
+    """
+    shares = softmax(_scores(trials, unlabelled), axis=2).mean(axis=1)
+    return np.maximum(shares - shares[0], 0) @ (shares[0] < 1 / shares.shape[1])
 
 
 def _merits_under_a_stated_prior(trials: list[TrialFit], folds: _Folds) -> np.ndarray:
