@@ -10,7 +10,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from . import accuracy, calibration, crosschecks, scaling, speed, unlabelled, weather
+from . import accuracy, calibration, crosschecks, hydraulic, scaling, speed, unlabelled, weather
 
 SUITES = {
     "speed": speed.run,
@@ -23,6 +23,7 @@ SUITES = {
     "transfer": accuracy.transfer,
     "crosscheck": crosschecks.pass_rates,
     "later-nuts": crosschecks.later_nuts_fits,
+    **hydraulic.SUITES,
     **weather.SUITES,
     "calibration": partial(calibration.run, calibration.CLOSED_FORM, 1000),
     "calibration-nuts": partial(calibration.run, calibration.NUTS, 100),

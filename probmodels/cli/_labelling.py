@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from ..online import ActiveLearner
-from ..zoo import SemiSupervisedMixture
+from ..zoo import MixtureClassifier, SemiSupervisedMixture
 from ._labelled_files import MinusOne, filled_table, read_labelled
 from ._options import FileOptions, Label, with_file_options
 from ._output import beside, say, write_csv
@@ -14,9 +14,29 @@ from ._output import beside, say, write_csv
 File = Annotated[Path, Argument(help="A table with a row per measurement.")]
 
 
+def _count(word: str) -> int | str:
+    if word != "auto" and not (word.isdecimal() and int(word) > 0):
+        raise BadParameter(f"{word!r} is neither auto nor a whole number above 0.")
+    return word if word == "auto" else int(word)
+
+
+Components = Annotated[
+    str,
+    Option(
+        metavar="N|auto",
+        callback=_count,
+        help="Gaussians a class. Use auto if a state has several regimes, such as warm and frozen.",
+    ),
+]
+
+
 @with_file_options
 def classify(
-    options: FileOptions, file: File, label: Label, keep_minus_one: MinusOne = False
+    options: FileOptions,
+    file: File,
+    label: Label,
+    keep_minus_one: MinusOne = False,
+    n_components: Components = "1",
 ) -> None:
     """Fill in the blank labels, with probabilities.
 
@@ -28,7 +48,9 @@ def classify(
       probmodels classify bridge.csv --label state --out filled.csv --report report.html
     """
     (source,) = read_labelled(options, [file], label, keep_minus_one)
-    model = SemiSupervisedMixture(missing_label=None, random_state=options.seed)
+    model = SemiSupervisedMixture(
+        n_components=n_components, missing_label=None, random_state=options.seed
+    )
     model.fit(source.features.X, source.labels)
     say(f"Filled in {source.labels.isna().sum()} labels, from {source.labels.notna().sum()} given.")
     result = filled_table(source, model.classes_, model.label_distributions_)
@@ -49,11 +71,12 @@ def query(
         str, Option(help="balanced, paper, entropy, likelihood or random.")
     ] = "balanced",
     keep_minus_one: MinusOne = False,
+    n_components: Components = "1",
 ) -> None:
     """Say which unlabelled rows to inspect next, and why.
 
     The output has each row's number (the first is 0), the reason, its score and the predicted
-    class, then the row itself.
+    class, then the row itself. With no label yet, it asks for rows that represent the file.
 
     \b
     Example:
@@ -61,7 +84,11 @@ def query(
     """
     (source,) = read_labelled(options, [file], label, keep_minus_one)
     learner = ActiveLearner(
-        strategy=strategy, max_pool=len(source.table), random_state=options.seed
+        MixtureClassifier(n_components=n_components),
+        missing_label=None,
+        strategy=strategy,
+        max_pool=len(source.table),
+        random_state=options.seed,
     )
     rows = learner.fit(source.features.X, source.labels).query(n=n)
     if len(rows) < n:

@@ -34,10 +34,14 @@ def query_report(path: Path, source: Any, learner: ActiveLearner) -> None:
     log = learner.log_.set_index("row")[["index", "reason", "score", "predicted"]]
     summary = (
         f"{source.features}\nnovelty: the row may be of a state with no label yet. uncertain: it "
-        "may be misclassified. random: it keeps the labels representative."
+        "may be misclassified. random: it keeps the labels representative. representative: there "
+        "is no label yet, and the row is typical of the share of the file in its score."
     )
-    figures = _class_figures(source.features.X, learner, source.labels, log.index, "queried")
-    chapter = Chapter("Inspect these rows", summary, log, figures, diagnose(learner))
+    model = learner if len(learner.classes_) else None
+    figures = _class_figures(source.features.X, model, source.labels, log.index, "queried")
+    chapter = Chapter(
+        "Inspect these rows", summary, log, figures, diagnose(model) if model else None
+    )
     write_report(path, f"Next inspections for {source.file.name}", [chapter])
 
 
@@ -46,7 +50,7 @@ def _class_figures(
 ) -> dict[str, Figure]:
     figures = {"history": new_figure(10, 3.4)}
     plots.query_history(X, labels, queried=ringed, ax=figures["history"].subplots())
-    if X.shape[1] > 1:
+    if X.shape[1] > 1 and model is not None:
         figures["classes"] = new_figure(7, 4.4)
         plots.class_ellipses(model, X, labels, queried=ringed, ax=figures["classes"].subplots())
     for figure in figures.values():
