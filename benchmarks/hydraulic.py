@@ -1,5 +1,6 @@
 """Probabilities, several Gaussians a class and active learning, on a hydraulic rig."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from probmodels import MixtureClassifier, SemiSupervisedMixture, studies
+from probmodels import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning, studies
 
 from .weather import real
 
@@ -47,6 +48,11 @@ def _scores(model: MixtureClassifier, X: np.ndarray, y: np.ndarray) -> dict[str,
     return {"log loss": loss, "macro-F1": f1_score(y, model.predict(X), average="macro")}
 
 
+def _semi_supervised(X: np.ndarray, y: np.ndarray) -> SemiSupervisedMixture:
+    with warnings.catch_warnings(action="ignore", category=UnseenStateWarning):  # other faults
+        return SemiSupervisedMixture().fit(X, y)
+
+
 def probabilities() -> pd.DataFrame:
     """Ten labels a class. The log loss is a share of guessing's."""
     lines = []
@@ -58,9 +64,7 @@ def probabilities() -> pd.DataFrame:
             models["no sharpness"] = MixtureClassifier(
                 prior=models["MixtureClassifier"].prior_
             ).fit(*few)
-            models["semi-supervised"] = SemiSupervisedMixture().fit(
-                X[train], np.where(known, y[train], -1)
-            )
+            models["semi-supervised"] = _semi_supervised(X[train], np.where(known, y[train], -1))
             models |= {
                 name: clone(own).fit(*few) for name, own in ({"auto": _AUTO} | _PEERS).items()
             }

@@ -17,6 +17,11 @@ _MOST_STEPS = 1000
 _TOLERANCE = 1e-7  # of the bound, per row
 
 
+def occupied(moments: Moments) -> Moments:
+    """Those that a prior may learn from. A lone row can be spread thinly over them all."""
+    return moments.take(moments.size >= min(EMPTY, moments.size.max()))
+
+
 class Allocation(NamedTuple):
     """The rows' expected shares in the components."""
 
@@ -80,8 +85,9 @@ class RowsByClass(NamedTuple):
         everything = np.ones(len(self.columns.mean), bool)
         for step in range(n_steps):
             if step % 3 == 0:
-                occupied = allocation.moments.take(allocation.moments.size > EMPTY)
-                prior = resolve_prior(self.rule, occupied, self.columns, everything)
+                prior = resolve_prior(
+                    self.rule, occupied(allocation.moments), self.columns, everything
+                )
                 allocation = allocation._replace(prior=prior)
             allocation = self.step(allocation)
         return allocation

@@ -266,3 +266,8 @@ def test_gibbs_is_calibrated():
         n_components=2, prior=PRIOR, inference="gibbs", chains=1, tune=30, draws=200
     )
     assert calibrate(model, n_simulations=100, n_rows=12).passed
+
+
+@BOTH
+def test_one_row_can_be_spread_over_many_gaussians(kind):
+    assert np.isfinite(kind(n_components=4).fit([[4.0]], ["normal"]).score_samples([[4.1]])).all()

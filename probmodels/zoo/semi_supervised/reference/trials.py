@@ -20,7 +20,7 @@ from ....blocks.conjugate.rows_and_model import RowsAndModel
 from ....blocks.conjugate.several_gaussians import ClassModel
 from ....blocks.conjugate.splitting import Count
 from ....blocks.conjugate.student import StudentMixture
-from ....blocks.conjugate.variational import EMPTY
+from ....blocks.conjugate.variational import occupied
 from .em import Mode
 
 _TAIL_DOFS = np.array([2.0, 3, 4, 6, 9, 14, 25])
@@ -82,8 +82,7 @@ def settle(trial: TrialFit, weight: float, fixed: FixedByUser, columns: ColumnMo
     for step in range(_STEPS_PER_TRIAL):
         if step % 3 == 0:
             classes = expectation.moments._replace(size=expectation.size)
-            classes = classes.take(classes.size > EMPTY)
-            prior = resolve_prior(fixed.rule, classes, columns, everything)
+            prior = resolve_prior(fixed.rule, occupied(classes), columns, everything)
             tail_dof = fixed.tail_dof or _best_tails(model, expectation)
             model = model._replace(prior=prior, tail_dof=tail_dof)
         parameters, before = _centre_of_posterior(model, expectation), expectation.probabilities
