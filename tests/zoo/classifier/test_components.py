@@ -40,6 +40,7 @@ from probmodels import (
 )
 from probmodels.blocks.conjugate.components import Components
 from probmodels.blocks.conjugate.moments import ColumnMoments, Moments
+from probmodels.blocks.conjugate.several_gaussians import ClassModel
 from probmodels.blocks.conjugate.variational import Allocation, RowsByClass
 from probmodels.blocks.mixture.priors import prior_rule
 from probmodels.core.features import read_features
@@ -271,3 +272,11 @@ def test_gibbs_is_calibrated():
 @BOTH
 def test_one_row_can_be_spread_over_many_gaussians(kind):
     assert np.isfinite(kind(n_components=4).fit([[4.0]], ["normal"]).score_samples([[4.1]])).all()
+
+
+def test_auto_leaves_regimes_that_say_nothing_about_the_class():
+    X, y = blobs((150, 150), separation=2)
+    X[::2, 2] += 20
+    by_evidence = ClassModel(2, ColumnMoments.of(X), None, 1.0).posterior(X, y, "auto")
+    assert by_evidence.components.counts.tolist() == [2, 2]
+    assert MixtureClassifier(n_components="auto").fit(X, y).n_components_.tolist() == [1, 1]

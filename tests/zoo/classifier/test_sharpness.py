@@ -180,3 +180,12 @@ def test_inferred_labels_are_as_sure_as_predictions(inference):
     blank = hide(y, 4) < 0
     assert model.sharpness_ < 0.9
     assert_allclose(model.label_distributions_[blank], model.predict_proba(X[blank]), atol=0.05)
+
+
+def test_a_row_of_weight_two_counts_twice_and_guesses_follow_their_chances():
+    rng = np.random.default_rng(0)
+    scores, codes = rng.normal(0, 3, (10, 3)), rng.integers(3, size=10)
+    twice = HeldOut.of(np.tile(scores, (2, 1)), np.tile(codes, 2))
+    assert_allclose(HeldOut(scores, codes, np.full(10, 2.0)).sharpness, twice.sharpness)
+    joined = twice.with_guesses(np.zeros((500, 3)), np.tile([0.7, 0.2, 0.1], (500, 1)), worth=4)
+    assert_allclose(np.bincount(joined.codes[20:], joined.weights[20:]), [2.8, 0.8, 0.4], atol=0.03)
