@@ -56,6 +56,9 @@ class StudentMixture:
         """p(group | x), shape (n, groups), and log p(x), which ``sharpness`` does not touch."""
         return self._evaluate(X, True, sharpness or _AS_IT_IS)
 
+    def probabilities(self, X: np.ndarray, sharpness: Sharpness | None = None) -> np.ndarray:
+        return self._evaluate(X, sharpness is None, sharpness or _AS_IT_IS)[0]
+
     def log_density(self, X: np.ndarray) -> np.ndarray:
         return self.posterior(X)[1]
 
@@ -103,11 +106,11 @@ def _evaluate(
     by_group: np.ndarray,
     log_density: np.ndarray,
 ) -> None:
-    """Write the log joint; or, if ``log_density`` has room, it and the probabilities."""
+    """Write the log joint; or, with a sharpness or room in ``log_density``, the probabilities."""
     (n, d), n_groups = X.shape, by_group.shape[1]
     block, offsets, joint = np.empty((d, BLOCK)), np.empty((d, BLOCK)), np.empty((n_groups, BLOCK))
     distance, value, begun = np.empty(BLOCK), np.empty(BLOCK), np.empty(n_groups)
-    soft, blend = np.empty((n_groups, BLOCK)), np.zeros((n_groups, BLOCK))
+    soft, blend = np.empty((n_groups, BLOCK)), np.empty((n_groups, BLOCK))
     for start in range(0, n, BLOCK):
         size = load_block(X, start, block)
         for k in range(n_groups):

@@ -30,7 +30,7 @@ class Predictor:
         return self._classifier.log_joint(self._informative_part(X))
 
     def probabilities(self, X: np.ndarray, sharpness: Sharpness | None = None) -> np.ndarray:
-        return self._classifier.posterior(self._informative_part(X), sharpness)[0]
+        return self._classifier.probabilities(self._informative_part(X), sharpness)
 
     def probabilities_and_density(
         self, X: np.ndarray, sharpness: Sharpness | None = None
