@@ -104,7 +104,7 @@ def objective_history(estimator: Any, *, ax: Axes | None = None) -> Axes:
     else:
         raise ValueError("This fit optimised nothing. For a sampler, use ArviZ's trace plots.")
     ax = new_axes(ax, (6.4, 3.2))
-    ax.plot(values, color=style(1)["color"])
+    ax.plot(values, color=style(0)["color"])
     ax.set(xlabel="step", ylabel=name)
     return ax
 

@@ -16,7 +16,6 @@ from ._style import (
     plain,
     ring,
     side_legend,
-    style,
     styles,
     time_axis,
 )
@@ -89,9 +88,11 @@ def cluster_history(
         points = values[rows][:, shown].ravel()
         ax.scatter(np.repeat(time[rows], len(shown)), points, s=5, lw=0, **look)
 
-    for position, (cluster, name) in enumerate(main["name"].items()):
+    states = {cluster: name or f"~{cluster:09}" for cluster, name in main["name"].items()}
+    look = styles(states.values())
+    for cluster, name in main["name"].items():
         label = f"{plain(name)} ({cluster})" if name else f"cluster {cluster}"
-        draw(labels == cluster, label=label, **style(position + 1))
+        draw(labels == cluster, label=label, **look[states[cluster]])
     if (small := ~np.isin(labels, main.index)).any():
         draw(small, label="small clusters", color=GREY)
     for moment, label, dashes in (("began", "birth", ":"), ("row", "alarm", "-")):

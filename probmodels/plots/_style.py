@@ -1,6 +1,7 @@
 """Colours, markers, legends and safe text, shared by every figure."""
 
 from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,16 @@ from matplotlib.axes import Axes
 from ..core.arrays import Table
 
 # Okabe and Ito's palette, which survives the common kinds of colour blindness.
-COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#C9B800")
+GREEN, VERMILION, BLUE = "#009E73", "#D55E00", "#0072B2"
+# Green means healthy and vermilion damage, so nothing else is drawn in them.
+COLOURS = (BLUE, "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#C9B800")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
 GREY = "#999999"
+_STATES = (
+    ({"color": GREEN, "marker": "^"}, {"healthy", "normal", "undamaged", "intact", "ok"}),
+    ({"color": VERMILION, "marker": "o"}, {"damage", "damaged", "fault", "faulty"}),
+    ({"color": BLUE, "marker": "s"}, {"environmental", "frost", "frozen", "cold"}),
+)
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -30,18 +38,24 @@ def plain(text: Any) -> str:
 
 
 def style(position: int) -> dict[str, Any]:
-    """Markers differ as well as colours, so groups stay apart in grey and beyond eight."""
+    """Markers differ as well as colours, so groups stay apart in grey and beyond six."""
     return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
 
 
 def styles(groups: Iterable[Any]) -> dict[Any, dict[str, Any]]:
-    """Styles by sorted name, so that a class looks the same in every figure."""
-    return {group: style(position) for position, group in enumerate(sorted(set(groups)))}
+    """A state that is known by its name always looks the same. The others go by sorted name."""
+    groups, known = sorted(set(groups)), {}
+    for look, names in _STATES:
+        if matches := [group for group in groups if str(group).strip().lower() in names]:
+            known[matches[0]] = look
+    taken = {value for look in known.values() for value in look.values()}
+    free = (look for look in map(style, count()) if taken.isdisjoint(look.values()))
+    return {group: dict(known.get(group) or next(free)) for group in groups}
 
 
-def dot_size(count: Any) -> float:
+def dot_size(n_points: Any) -> float:
     """Few points are drawn larger, so that they can be seen."""
-    return float(np.clip(250 / max(count, 1) ** 0.5, 5, 30))
+    return float(np.clip(250 / max(n_points, 1) ** 0.5, 5, 30))
 
 
 def ring(ax: Axes, *coordinates: np.ndarray) -> None:
@@ -51,14 +65,14 @@ def ring(ax: Axes, *coordinates: np.ndarray) -> None:
 
 
 def side_legend(ax: Axes, title: str | None = None) -> None:
-    count = len(ax.get_legend_handles_labels()[0])
+    n_entries = len(ax.get_legend_handles_labels()[0])
     legend = ax.legend(
         title=title,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
         frameon=False,
         fontsize="small",
-        ncols=1 + count // 18,
+        ncols=1 + n_entries // 18,
     )
     for handle in legend.legend_handles:
         if handle is not None and hasattr(handle, "set_sizes"):

@@ -9,9 +9,9 @@ from ..core.arrays import Table
 from ..core.options import check_number
 from ..online import ChangeMonitor
 from ..zoo import Baseline
-from ._style import COLOURS, GREY, column_position, new_axes, plain, side_legend, time_axis
+from ._style import BLUE, GREY, VERMILION, column_position, new_axes, plain, side_legend, time_axis
 
-_ALARM, _MODEL = COLOURS[:2]
+_ALARM, _MODEL = VERMILION, BLUE
 
 
 def response(

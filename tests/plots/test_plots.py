@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import blobs
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -51,3 +52,28 @@ def test_more_concentration_gives_more_clusters():
     assert_allclose(table.sum(), 1)
     few, many = (line.get_ydata().argmax() for line in plots.cluster_counts(table).lines)
     assert few < many
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("normal", "damage", "environmental"), ("Healthy", "damaged", "a"), ("ok", "fault", "z")],
+)
+def test_healthy_is_green_and_damage_vermilion_whatever_else_there_is(names):
+    ax = plots.query_history(X, np.array(names)[y])
+    colours = {dots.get_label(): to_hex(dots.get_facecolor()[0]) for dots in ax.collections}
+    assert [colours[name] for name in names[:2]] == ["#009e73", "#d55e00"]
+    assert len(set(colours.values())) == 3
+
+
+def test_a_cluster_is_green_only_once_it_is_named_healthy():
+    rows = np.random.default_rng(0).normal(np.repeat([0, 10], 150)[:, None], 1, (300, 2))
+    monitor = DPMonitor(random_state=0).fit(rows)
+
+    def colours():
+        return [
+            to_hex(d.get_facecolor()[0]) for d in plots.cluster_history(monitor, rows).collections
+        ]
+
+    assert {"#009e73", "#d55e00"}.isdisjoint(colours())
+    monitor.name_cluster(0, "normal")
+    assert colours()[0] == "#009e73"
