@@ -23,6 +23,8 @@ def class_ellipses(
 ) -> Axes:
     """Each class's or cluster's Gaussians in the plane of two features.
 
+    Within a class, a Gaussian of less weight is fainter.
+
     Parameters
     ----------
     model : a fitted mixture, or an ActiveLearner around one
@@ -71,11 +73,12 @@ def class_ellipses(
         )
     fit = model._fitted_state
     owner = fit.components.owner if hasattr(fit, "components") else range(len(groups))
-    for k, mean, covariance in zip(owner, *fit.summary[1:], strict=True):
+    for k, weight, mean, covariance in zip(owner, *fit.summary, strict=True):
         if np.isnan(mean[pair]).any():  # a redundant column, which the model left out
             continue
         outline = mean[pair, None] + np.linalg.cholesky(covariance[np.ix_(pair, pair)]) @ circle
-        ax.plot(*outline, color=look[groups[k]]["color"], lw=1.6)
+        share = weight / max(fit.summary.weights[np.equal(owner, k)].max(), 1e-300)
+        ax.plot(*outline, color=look[groups[k]]["color"], lw=1.6, alpha=0.15 + 0.85 * share)
     ring(ax, *values[np.asarray(queried, dtype=int)].T)
     ax.set(xlabel=plain(names[pair[0]]), ylabel=plain(names[pair[1]]))
     side_legend(ax, f"{100 * prob:g} % ellipses")
