@@ -4,6 +4,7 @@ import doctest
 import re
 import runpy
 import shutil
+from inspect import ismodule
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 import probmodels
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -47,9 +48,13 @@ def test_docstring_examples():
     assert runner.failures == 0
 
 
-def test_the_api_reference_is_up_to_date():
-    script = runpy.run_path(str(ROOT / "scripts" / "build_api_reference.py"))
-    assert script["PAGE"].read_text() == script["page"](), "run scripts/build_api_reference.py"
+def test_the_api_reference_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    listed = dict(re.findall(r"automodule:: (\S+)\s+:members:([^`]+)", page))
+    modules = [item for name in probmodels.__all__ if ismodule(item := getattr(probmodels, name))]
+    for module in (probmodels, *modules):
+        public = {name for name in module.__all__ if not ismodule(getattr(module, name))}
+        assert set(re.findall(r"\w+", listed[module.__name__])) == public
 
 
 @pytest.mark.slow
