@@ -28,8 +28,13 @@ class LabelledFile(NamedTuple):
 
 
 def read_labelled(
-    options: FileOptions, files: list[Path], label: str, keep_minus_one: bool
+    options: FileOptions,
+    files: list[Path],
+    label: str,
+    keep_minus_one: bool,
+    require_label: bool = True,
 ) -> list[LabelledFile]:
+    """Without ``require_label``, a file may have no label yet, or no column for them."""
     options.check_outputs(*files)
     tables = [read_with(file, options.reading(label)) for file in files]
     every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
@@ -37,7 +42,9 @@ def read_labelled(
     require(every_column, wanted or (), "feature")
     for file, table in zip(files, tables, strict=True):
         if label not in table:
-            raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
+            if require_label:
+                raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
+            table[label] = pd.Series(index=table.index, dtype="str")
 
     sources = []
     for file, table, labels in zip(
@@ -46,7 +53,7 @@ def read_labelled(
         own = wanted and [name for name in wanted if name in table]
         if own == []:
             raise ValueError(f"{file} has none of the features {wanted}.")
-        if labels.isna().all():
+        if require_label and labels.isna().all():
             raise ValueError(
                 f"{file} has no label in {label!r}. Without any, use probmodels monitor."
             )

@@ -1,0 +1,16 @@
+import pytest
+
+from probmodels.cli._labelled_files import read_labelled
+from probmodels.cli._options import FileOptions
+
+
+@pytest.mark.parametrize("text", ["f1,f2\n1.5,2.5\n2.5,1.5\n", "f1,f2,state\n1.5,2.5,\n2.5,1.5,\n"])
+def test_a_file_may_have_no_label_yet(tmp_path, text):
+    files = [tmp_path / "new.csv", tmp_path / "known.csv"]
+    files[0].write_text(text)
+    files[1].write_text("f1,f2,state\n1.5,2.5,1\n2.5,1.5,\n")
+    with pytest.raises(ValueError, match="has no label"):
+        read_labelled(FileOptions(), files, "state", False)
+    new, known = read_labelled(FileOptions(), files, "state", False, require_label=False)
+    assert (new.labels.tolist(), known.labels.tolist()) == ([None, None], [1, None])
+    assert list(new.features.X) == ["f1", "f2"]
