@@ -1,29 +1,75 @@
-"""Replace a file in one step."""
+"""Replace a file in one step, or add to one."""
 
 import os
 import shutil
+import sys
+import warnings
+from contextlib import suppress
 from pathlib import Path
 from uuid import uuid4
+
+_MOST_LINKS = 40
 
 
 def write_atomically(path: str | os.PathLike, content: bytes | memoryview) -> None:
     """After a kill or a full disk, the file is either wholly old or wholly new."""
     given = Path(path).expanduser()
-    if given.is_char_device() or given.is_fifo():  # such as /dev/null: nothing to replace
-        given.write_bytes(content)
+    if is_stream(given):
+        append(given, content)
         return
     target = given.resolve()
-    draft = target.with_name(f".{target.name[:100]}.{uuid4().hex[:8]}.tmp")
+    draft = target.with_name(f".{target.name[:40]}.{uuid4().hex[:8]}.tmp")  # of 255 bytes at most
     try:
-        with draft.open("xb") as file:
+        replaces = target.exists()
+        mode = 0o600 if replaces else 0o666
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            if replaces:
+                _copy_access(target, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
         raise type(error)(error.errno, f"Could not write {path}: {error.strerror}") from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()
+
+
+def append(path: Path, content: bytes | memoryview) -> None:
+    if (descriptor := _descriptor(path)) is not None:
+        sys.stdout.flush()
+    with open(path, "ab") if descriptor is None else open(descriptor, "wb", closefd=False) as file:
+        file.write(content)
+
+
+def is_stream(path: Path) -> bool:
+    """Such as /dev/null, a pipe or /dev/stdout: there is nothing to replace."""
+    return _descriptor(path) is not None or path.is_char_device() or path.is_fifo()
+
+
+def _descriptor(path: Path) -> int | None:
+    """1 for /dev/stdout, which would resolve to whatever file the shell has opened."""
+    folders = (Path("/dev/fd").resolve(), Path("/proc/self/fd").resolve())
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and path.parent.resolve() in folders:
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def _copy_access(target: Path, draft: Path) -> None:
+    """The owner, the group, the mode and any access list."""
+    old, new = target.stat(), draft.stat()
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+        try:
+            os.chown(draft, old.st_uid, old.st_gid)
+        except OSError:  # only root may give a file away
+            with suppress(OSError):
+                os.chown(draft, -1, old.st_gid)
+            warnings.warn(f"The owner or group of {target} could not be kept.", stacklevel=2)
+    with suppress(PermissionError):  # as on a memory card, which has no modes
+        shutil.copystat(target, draft)
+    os.utime(draft)
