@@ -3,16 +3,17 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from ...core.kernels import cached_njit
 
 # Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+kernel = cached_njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 # For hot functions that allocate nothing: Numba then skips counting references to their arrays.
-inner_kernel = njit(
-    cache=True, error_model="numpy", fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False
+inner_kernel = cached_njit(
+    error_model="numpy", fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False
 )
 # For code whose accuracy depends on the order of its operations.
-exact_kernel = njit(cache=True, nogil=True, error_model="numpy")
+exact_kernel = cached_njit(nogil=True, error_model="numpy")
 
 
 @exact_kernel

@@ -6,9 +6,10 @@ Numba calls the C library once per value for these, which was most of the time o
 import math
 
 import numpy as np
-from numba import njit
 
-_inlined = njit(cache=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+from ...core.kernels import cached_njit
+
+_inlined = cached_njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
