@@ -27,7 +27,10 @@ def run_jobs[Result](
         serial = effective_n_jobs(n_jobs) == 1
         if serial and steps:
             return [function(*own, advance=advance) for own in arguments]
-        parallel: Any = Parallel(n_jobs, prefer=prefer, return_as="generator")
+        try:
+            parallel: Any = Parallel(n_jobs, prefer=prefer, return_as="generator")
+        except ValueError:  # the multiprocessing backend gives its results only at the end
+            parallel = Parallel(n_jobs, prefer=prefer)
         for result in parallel(delayed(function)(*own) for own in arguments):
             results.append(result)
             advance(steps or 1)

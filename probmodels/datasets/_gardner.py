@@ -86,7 +86,9 @@ def _load(name: str, folder: str | os.PathLike | None, download: bool) -> dict[s
     for place in (folder or os.environ.get("PROBMODELS_DATA"), cache):
         if place and (file := Path(place).expanduser() / name).is_file():
             if pooch.file_hash(str(file)) != _SHA256[name]:
-                raise ValueError(f"{file} is not the published file: its SHA-256 differs.")
+                raise ValueError(
+                    f"{file} is not the published file: its SHA-256 differs. Delete or replace it."
+                )
             return loadmat(file)
     remedy = f"Save {_URL}{name} in a folder, and set PROBMODELS_DATA to that folder."
     if not download:
@@ -95,3 +97,8 @@ def _load(name: str, folder: str | os.PathLike | None, download: bool) -> dict[s
         return loadmat(pooch.retrieve(_URL + name, _SHA256[name], fname=name, path=cache))
     except OSError as error:
         raise OSError(f"Could not download {name}; are you offline? {remedy}") from error
+    except ValueError as error:  # pooch has deleted it
+        raise OSError(
+            f"What was downloaded as {name} is not the published file: its SHA-256 differs. A "
+            f"proxy or a login page may have answered instead. {remedy}"
+        ) from error

@@ -79,6 +79,17 @@ def test_a_failed_download_says_what_to_do(monkeypatch):
 
 
 @pytest.mark.usefixtures("no_copies")
+def test_a_download_that_is_some_other_file_says_what_to_do(monkeypatch, tmp_path):
+    def login_page(url, file, *more, **options):
+        Path(file).write_text("<html>Please log in</html>")
+
+    monkeypatch.setattr("pooch.core.choose_downloader", lambda *a, **k: login_page)
+    with pytest.raises(OSError, match=r"not the published file.*PROBMODELS_DATA"):
+        datasets.fetch_gnat_piper()
+    assert not list((tmp_path / "cache").iterdir())
+
+
+@pytest.mark.usefixtures("no_copies")
 def test_an_altered_file_is_refused(tmp_path):
     (tmp_path / "gnat_piper_preprocessed_features.mat").write_text("something else")
     with pytest.raises(ValueError, match="SHA-256"):
