@@ -3,8 +3,9 @@
 Some phrases here are scikit-learn's, because its estimator checks and its users search for them.
 """
 
+import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Complex, Real
 from typing import Any
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from .arrays import Rows
+from .frames import as_frame, has_no_order
 
 LARGEST_VALUE = 1e150  # squares must stay finite
 
@@ -24,6 +26,8 @@ class Columns:
 
     count: int
     names: tuple[str, ...] | None = None
+    # Labels that are numbers are no names to scikit-learn, but they still fix the order.
+    numbers: tuple[float, ...] | None = field(default=None, compare=False)
 
     @property
     def labels(self) -> list[str]:
@@ -31,26 +35,55 @@ class Columns:
         return list(self.names or (f"x{j}" for j in range(self.count)))
 
     @property
-    def saved(self) -> list[str] | int:
-        """The names, or how many columns there are if they have none."""
-        return self.count if self.names is None else list(self.names)
+    def saved(self) -> list | int:
+        """The names or numbers, or how many columns there are if they have none."""
+        return list(self.names or self.numbers or ()) or self.count
 
     @classmethod
-    def from_saved(cls, saved: list[str] | int) -> "Columns":
-        return cls(saved) if isinstance(saved, int) else cls(len(saved), tuple(saved))
+    def from_saved(cls, saved: list | int) -> "Columns":
+        if isinstance(saved, int):
+            return cls(saved)
+        if isinstance(saved[0], str):
+            return cls(len(saved), tuple(saved))
+        return cls(len(saved), numbers=tuple(saved))
 
     def read(self, X: Rows, owner: str) -> np.ndarray:
         """Read later rows, which must have these columns."""
-        names = _column_names(X)
-        if names is not None and self.names is not None and names != self.names:
-            raise ValueError(_describe_mismatch(names, self.names))
-        values = _read_values(X, names)
+        if hasattr(X := as_frame(X), "columns"):
+            X = self._checked(X)
+        values = _read_values(X, _column_names(X))
         if values.shape[1] != self.count:
             raise ValueError(
                 f"X has {values.shape[1]} features, but {owner} is expecting {self.count} "
                 "features as input."
             )
         return values
+
+    def _checked(self, X: pd.DataFrame) -> pd.DataFrame:
+        names = _column_names(X)
+        given, fitted = names or _column_numbers(X), self.names or self.numbers
+        if given is None or given == fitted:
+            return X
+        known = fitted or tuple(range(self.count))
+        texts, known_texts = list(map(str, given)), list(map(str, known))
+        shuffled = texts != known_texts and sorted(texts) == sorted(known_texts)
+        if shuffled and has_no_order(X):
+            return X.iloc[:, [texts.index(text) for text in known_texts]]
+        if fitted is None:
+            if shuffled and names is None:
+                warnings.warn(
+                    f"X has its columns in the order {list(given)}, and they are taken by "
+                    "position, as the model was fitted on an array.",
+                    stacklevel=5,
+                )
+            return X
+        # 0, 1, 2, ... is what pandas calls columns that have no labels.
+        numbered = all(
+            not isinstance(own[0], str) and own != tuple(range(len(own))) for own in (given, fitted)
+        )
+        if shuffled or numbered or (names and self.names):
+            raise ValueError(_describe_mismatch(given, fitted))
+        return X
 
     def subset(self, mask: np.ndarray) -> "Columns":
         names = tuple(name for name, keep in zip(self.labels, mask, strict=True) if keep)
@@ -63,18 +96,18 @@ class Columns:
 
 def read_features(X: Rows) -> tuple[np.ndarray, Columns]:
     """A C-ordered float64 matrix with NaN for missing values. It may share memory with ``X``."""
-    names = _column_names(X)
+    names = _column_names(X := as_frame(X))
     if names is not None:
         repeated = [name for name, count in Counter(names).items() if count > 1]
         if repeated:
             raise ValueError(f"X has more than one column named {repeated[0]!r}; rename one.")
     values = _read_values(X, names)
-    return values, Columns(values.shape[1], names)
+    return values, Columns(values.shape[1], names, _column_numbers(X))
 
 
 def as_rows(X: Rows) -> Rows:
-    """Let a stream take a single measurement, as a Series or a flat sequence."""
-    if isinstance(X, pd.Series):
+    """Let a stream take a single measurement, as a dict, a Series or a flat sequence."""
+    if isinstance(X := as_frame(X), pd.Series):
         return X.to_frame().T
     if isinstance(X, list | tuple) and X and np.ndim(X[0]) == 0:
         return [X]
@@ -89,7 +122,12 @@ def _column_names(X: Rows) -> tuple[str, ...] | None:
     return tuple(map(str, names)) if any(isinstance(name, str) for name in names) else None
 
 
-def _describe_mismatch(names: tuple[str, ...], fitted: tuple[str, ...]) -> str:
+def _column_numbers(X: Rows) -> tuple[float, ...] | None:
+    numbered = isinstance(X, pd.DataFrame) and X.columns.inferred_type in ("integer", "floating")
+    return tuple(np.array(X.columns.tolist()).tolist()) if numbered else None  # type: ignore[union-attr]
+
+
+def _describe_mismatch(names: tuple, fitted: tuple) -> str:
     faults = []
     if absent := [name for name in fitted if name not in names]:
         faults.append(f"lacks {absent}")

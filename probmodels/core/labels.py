@@ -60,6 +60,10 @@ def labelled_accuracy(
 def label_vector(y: Labels | None, n_rows: int, name: str = "y") -> np.ndarray:
     if y is None:
         raise ValueError("This call requires y to be passed, but the target y is None.")
+    if isinstance(y, np.ma.MaskedArray) and np.ma.is_masked(y):
+        y = np.where(np.ma.getmaskarray(y), np.array(None), y.data.astype(object))
+    elif hasattr(y, "to_pylist") and not hasattr(y, "columns"):  # NumPy loses Arrow's blank labels
+        y = y.to_pylist()
     # As objects, or NumPy would turn the NaN in ["a", NaN] into the text "nan".
     loose = isinstance(y, list | tuple) or (
         isinstance(y, pd.Series) and not isinstance(y.dtype, np.dtype)
@@ -84,7 +88,8 @@ def is_blank(labels: np.ndarray) -> np.ndarray:
         return np.isin(np.strings.strip(labels.astype(str)), ("", "nan"))  # NumPy's text for NaN
     blank = pd.isna(labels)
     if labels.dtype.kind == "O":
-        blank |= np.array([isinstance(v, str) and not v.strip() for v in labels], dtype=bool)
+        empty = [v is np.ma.masked or (isinstance(v, str) and not v.strip()) for v in labels]
+        blank |= np.array(empty, dtype=bool)
     return blank
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Table
+from .frames import as_frame
 from .saved import Array, Group, Loaded
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 def read_index(X: Table) -> np.ndarray | None:
     """Times with a zone are in UTC, and what netCDF could not hold is text."""
-    if not isinstance(X, pd.DataFrame):
+    if not isinstance(X := as_frame(X), pd.DataFrame):
         return None
     index = X.index.tz_convert(None) if getattr(X.index, "tz", None) else X.index
     values = index.to_numpy(copy=True)

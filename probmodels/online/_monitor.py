@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
@@ -15,11 +16,13 @@ from ..core.arrays import Labels, Rows
 from ..core.chunks import Chunks
 from ..core.features import Columns, as_rows, read_features
 from ..core.fitted import TableModel
+from ..core.frames import runs_backwards
 from ..core.limits import check_size
 from ..core.options import Seed, check_count, check_flag, check_number, make_rng
 from ..core.priors import NIWPrior
 from ..core.progress import progress_bar
 from ..zoo import MixtureClassifier
+from ..zoo.baseline.table import with_time_in_index
 from ..zoo.dp_mixture.reference.seating import ESTABLISHED, FIRST_ROW, ID, PINNED
 from ..zoo.dp_mixture.reference.stream import Events, StreamOptions, StreamSampler
 from . import _monitor_state
@@ -220,7 +223,7 @@ class DPMonitor(TableModel[MonitorState]):
         )
 
     def _advanced(self, state: MonitorState | None, X: Rows) -> MonitorState:
-        X = as_rows(X)
+        X = with_time_in_index(as_rows(X))
         limit = None if self.max_history is None else check_count("max_history", self.max_history)
         if state is None:
             values, columns = read_features(X)
@@ -232,6 +235,10 @@ class DPMonitor(TableModel[MonitorState]):
         else:
             values = self._read(X)
         sampler, first = state.sampler.copy(), state.sampler.n_rows
+        if fault := runs_backwards(X, state.keys.get(first - 1)):
+            warnings.warn(
+                f"{fault} Rows are taken as they stand, so use X.sort_index().", stacklevel=3
+            )
         events = Events([np.empty(0, np.int64)], {}, np.zeros(len(values)))
         returns = _returns(state) if check_flag("realarm", self.realarm) else None
         found = self._take(sampler, values, events, returns)

@@ -1,0 +1,73 @@
+"""Bring other libraries' labelled tables to pandas, so that their names and times count."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+CLOCK_CHANGE = pd.Timedelta(hours=1)  # by which local time may step back
+_NO_ORDER = "probmodels: from a dict"
+
+
+def as_frame(X: Any) -> Any:
+    """A DataFrame of whatever has labelled columns. Anything else comes back as it is."""
+    if type(X) is np.ndarray and not X.dtype.names:
+        return X
+    if isinstance(X, pd.DataFrame | pd.Series) or issparse(X):  # one sparse format is a dict
+        return X
+    if isinstance(X, np.ndarray) and X.dtype.names:
+        return pd.DataFrame(X.reshape(-1))
+    if type(X).__module__.startswith("xarray."):
+        return _from_xarray(X)
+    if hasattr(X, "__arrow_c_stream__") and hasattr(X, "columns"):  # Arrow, polars, DuckDB
+        import pyarrow as pa
+
+        return pa.table(X).to_pandas(date_as_object=False)
+    if isinstance(X, Mapping) or (isinstance(X, list) and X and isinstance(X[0], Mapping)):
+        return _from_dicts(X)
+    return X
+
+
+def has_no_order(X: pd.DataFrame) -> bool:
+    """A dict's keys come in any order, so they are matched by name."""
+    return _NO_ORDER in X.attrs
+
+
+def runs_backwards(X: Any, previous: object = None) -> str | None:
+    """Where the index goes back in time by more than a clock does, or all the way through."""
+    if not isinstance(X, pd.DataFrame) or not isinstance(X.index, pd.DatetimeIndex):
+        return None
+    times = X.index.dropna()
+    if isinstance(previous, pd.Timestamp) and (previous.tz is None) == (times.tz is None):
+        times = times.insert(0, previous.tz_convert(times.tz) if times.tz else previous)
+    if times.is_monotonic_increasing:
+        return None
+    back = times[:-1] - times[1:]
+    if back.max() <= CLOCK_CHANGE and not (len(times) > 2 and times.is_monotonic_decreasing):
+        return None
+    at = back.argmax()
+    return f"X is not in time order: {times[at + 1]} comes after {times[at]}."
+
+
+def _from_dicts(X: Any) -> pd.DataFrame:
+    one_row = isinstance(X, Mapping) and all(np.ndim(value) == 0 for value in X.values())
+    table = pd.DataFrame([dict(X)] if one_row else dict(X) if isinstance(X, Mapping) else X)
+    for name in table.columns[table.isna().all()]:  # None alone has no type
+        table[name] = np.nan
+    table.attrs[_NO_ORDER] = True
+    return table
+
+
+def _from_xarray(X: Any) -> Any:
+    if hasattr(X, "data_vars"):
+        if len(X.sizes) != 1:
+            raise ValueError(f"A Dataset of features has one dimension; X has {list(X.sizes)}.")
+        return X.to_dataframe()[list(X.data_vars)]
+    indexes = getattr(X, "indexes", {})
+    if X.ndim != 2:
+        return X.to_pandas() if X.ndim == 1 and indexes else X.to_numpy()
+    if isinstance(indexes.get(X.dims[1]), pd.DatetimeIndex):
+        raise ValueError(f"X has its times, {X.dims[1]!r}, along the columns. Pass X.T.")
+    return X.to_pandas() if indexes else X.to_numpy()
