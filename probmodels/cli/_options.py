@@ -47,7 +47,7 @@ class FileOptions:
     ] = None
 
     def reading(self, label: str | None = None, whole_lines_only: bool = False) -> Reading:
-        plain = (field.name for field in fields(Reading) if field.default is None)
+        plain = (f.name for f in fields(Reading) if f.default is None and hasattr(self, f.name))
         return Reading(
             **{name: getattr(self, name) for name in plain},
             missing=self.missing or (),

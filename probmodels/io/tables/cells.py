@@ -1,11 +1,22 @@
-"""What the text of a cell can mean."""
+"""What the text of a cell can mean. The patterns suit both Python's and Arrow's engines."""
 
 import re
+from datetime import date, time
+from typing import Any
 from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "nil", "none", "missing", "<na>"}
     | {"#n/a", "#na", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?", ".", "\\n"}
+)
+# What a program writes where it has no number: a spreadsheet's errors in any language, C's
+# spellings of NaN, Campbell's overrange, NDBC's gap, and an overflowing field.
+FAULT = (
+    r"(?:#[^\s#!?]+[!?]|#N/?[VDB]|Err:[0-9]{3}|#{3,}|\*{2,}|-{4,}|[+-]?INF|MM"
+    r"|-?1[.,]#[A-Z]+0*|-?nan\([a-z]*\)|[+]?NAN)"
 )
 
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
@@ -16,22 +27,42 @@ GROUPED_POINT = r"[+-]?[1-9][0-9]{0,2}(?:[, '][0-9]{3})+(?:\.[0-9]*)?"
 GROUPED_COMMA = r"[+-]?[1-9][0-9]{0,2}(?:[. '][0-9]{3})+(?:,[0-9]*)?"
 NUMBER = f"(?:{WITH_POINT}|{WITH_COMMA}|{GROUPED_POINT}|{GROUPED_COMMA})"
 
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = rf"(?i:(?:{MONTHS})[a-z]*)\.?"
 DAY = (
     r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{2})"
-    rf"|[0-9]{{1,2}}[- ]{_MONTH}[- ][0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}})"
+    rf"|[0-9]{{1,2}}[-/ ]{_MONTH}[-/ ][0-9]{{2,4}}|{_MONTH}[- ][0-9]{{1,2}},?[- ][0-9]{{4}}"
+    rf"|[0-9]{{4}}[-/]{_MONTH}[-/][0-9]{{1,2}})"
 )
-TIME = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[AaPp][Mm])?"
-DATE = rf"{DAY}(?:(?:T|,? +){TIME} ?(?:Z|UTC|[+-][0-9]{{2}}:?[0-9]{{2}})?)?"
+_HALF = r"(?: ?[AaPp]\.? ?[Mm]\.?)?"
+TIME = rf"[0-9]{{1,2}}:[0-9]{{2}}(?::[0-9]{{2}}(?:[.,:][0-9]+)?)?{_HALF}"
+ZONE = r"(?:Z|(?:UTC|GMT)? ?[+-][0-9]{1,2}(?::?[0-9]{2})?(?: UTC)?|UTC|[A-Z]{2,3}T)"
+# These are a day or a time only when the other is beside them.
+ANY_DAY = (
+    rf"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    rf"(?:{DAY}|[12][0-9]{{7}}|[0-9]{{2}} [0-9]{{2}} [0-9]{{4}}|[0-9]{{4}} [0-9]{{2}} [0-9]{{2}})"
+)
+ANY_TIME = (
+    rf"(?:{TIME}|[0-9]{{1,2}}[.-][0-9]{{2}}[.-][0-9]{{2}}(?:\.[0-9]+)?|[0-9]{{6}}|[0-9]{{4}})"
+)
+BETWEEN = r"(?:[T_]|,? +(?:- )?)"
+DATE = rf"(?:{DAY}|{ANY_DAY}{BETWEEN}{ANY_TIME} ?{ZONE}?)"
 
 UNIT = (
     r"(?:[kMGmµμunc]?(?:Hz|hz|Pa|N|m|g|s|V|A|W|ε|strain|rad)"
     r"|(?:°|º|deg ?)[CFK]?|[CFK%]|dB|min|h|sec)"
     r"(?:/[a-zA-Z]+)?(?:\^?[23²³])?"
 )
+_UNIT_WORD = (
+    r"(?i:(?:micro|milli|kilo)?(?:strain|met(?:er|re)|volt|amp|watt|second|gram|newton)s?"
+    r"|deg(?:rees?)?[ _]?[CFKTN]?|celsius|fahrenheit|kelvin|hertz|percent|counts?|unitless"
+    r"|hpa|m?bar|psi|ft|in|mi|nmi|rpm|ppm|kg|k?ohms?|kwh|knm|kts?|mph|ue|µe|yr|mo|dy|hr|mn|ts|rn)"
+    r"(?:/[a-zA-Z]+)?(?:\^?[23²³])?"
+)
 
-_NUMBER, _DATE = re.compile(NUMBER), re.compile(DATE)
-_UNIT = re.compile(rf"{UNIT}|[\[(].*[\])]|(?i:units?:?|utc|-+|[ymdhs/.: -]{{8,}})|")
+_NUMBER, _MOMENT = re.compile(NUMBER), re.compile(f"{DATE}|{TIME} ?{ZONE}?")
+_FAULT = re.compile(FAULT)
+_UNIT = re.compile(rf"{UNIT}|{_UNIT_WORD}|[\[(].*[\])]|(?i:units?:?|utc|-+|[ymdhs/.: -]{{8,}})|")
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x2212: "-", 0xA0: " ", 0x202F: " ", 0x2009: " "}
 
 
@@ -41,14 +72,34 @@ def tidy(cell: str) -> str:
     return normalize("NFC", cell.translate(_INVISIBLE)).strip()
 
 
+def kind_of(cell: str, blanks: frozenset[str] = MISSING) -> str:
+    """One of "number", "time", "blank" and "word"."""
+    if _NUMBER.fullmatch(cell):
+        return "number"
+    if cell.lower() in blanks or _FAULT.fullmatch(cell):
+        return "blank"
+    return "time" if _MOMENT.fullmatch(cell) else "word"
+
+
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
 def is_value(cell: str) -> bool:
-    """A number or a timestamp."""
-    return is_number(cell) or _DATE.fullmatch(cell) is not None
+    """A number, a timestamp or a time of day."""
+    return is_number(cell) or _MOMENT.fullmatch(cell) is not None
 
 
 def is_unit(cell: str) -> bool:
-    return _UNIT.fullmatch(cell) is not None
+    return _UNIT.fullmatch(cell.lstrip("#")) is not None
+
+
+def as_text(value: Any) -> str:
+    """A typed cell, spelled so that it reads back as it was."""
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float) and not value.is_integer():
+        return np.format_float_scientific(value)  # 1.234 as text might be a thousand
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.isoformat() if isinstance(value, date | time) else tidy(str(value))

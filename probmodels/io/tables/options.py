@@ -1,12 +1,12 @@
 """What settles an ambiguous file, and how a message names it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Reading:
-    """``read_table``'s options. None means: tell from the file."""
+    """``read_table``'s options, then the commands' own. None means: tell from the file."""
 
     sheet: str | int | None = None
     variable: str | Sequence[str] | None = None
@@ -17,14 +17,27 @@ class Reading:
     dayfirst: bool | None = None
     transpose: bool | None = None
     case: str | None = None
+    time_format: str | None = None
     missing: Sequence[str] = ()
+    missing_in: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
     text: Sequence[str] = ()
+    skip_bad_lines: bool | None = False  # None skips them while they are few
+    time: bool | Sequence[str] = False  # True finds the columns
+    pivot: bool | Sequence[str] = False
+
+    label: str | None = None
+    one_of_many: bool = False  # so it may lack a column that an option names
     whole_lines_only: bool = False  # leave a last line that is still being written
+    day_order: str | None = None  # as an earlier run found it, such as "dmy"
+    names: Sequence[str] = ()  # an earlier run's, for a new log that has no header
 
 
 def option(name: str, value: object) -> str:
     """One option as Python and as the command line spell it."""
+    flag = name.replace("_", "-")
     if isinstance(value, bool):
-        return f"{name}={value} (--{'' if value else 'no-'}{name})"
+        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
     word = value[0] if isinstance(value, list) else value
-    return f"{name}={value!r} (--{name} {word if str(word).isalnum() else repr(word)})"
+    if isinstance(value, dict):
+        word = "=".join(map(str, *value.items()))
+    return f"{name}={value!r} (--{flag} {word if str(word).isalnum() else repr(word)})"

@@ -68,8 +68,8 @@ def read_table(
         Columns to keep as text.
     """
     missing, text = ([words] if isinstance(words, str) else words for words in (missing, text))
-    form = sheet, variable, encoding, sep, decimal, header, dayfirst, transpose, case
-    return read_with(path, Reading(*form, [str(word) for word in missing], text))
+    form = sheet, variable, encoding, sep, decimal, header, dayfirst, transpose, case, None
+    return read_with(path, Reading(*form, [str(word) for word in missing], {}, text))
 
 
 def read_with(path: str | os.PathLike, options: Reading) -> pd.DataFrame:

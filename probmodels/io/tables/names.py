@@ -1,0 +1,51 @@
+"""What a column's name says about it."""
+
+import re
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+_REMARK = r"(?: ?[\[(,].*)?"  # such as a unit or a zone
+TIMESTAMP = _pattern(
+    r"[#%_ ]*(?:(?:utc|local|unix|posix|excel|serial|matlab|log|sample|measurement|event)[ _]?)?"
+    r"(?:(?:date|datum|zeit|fecha|hora|heure|time|stamp|datenum|epoch|unix|utc|ts|t)"
+    r"(?:[ _/&.-]*(?:and )?(?:time|stamp|zeit|stempel|utc|gmt|local|unix|epoch|serial|[mun]?s))*"
+    rf"|created_at|recorded_at){_REMARK}"
+)
+ELAPSED = _pattern(r"t|.*time.*|.*date.*|elapsed.*|seconds|hours|days|x_value.*")
+TIME_PARTS = {
+    role: _pattern(rf"[#% ]*(?:{words}){_REMARK}")
+    for role, words in {
+        "year": "yy|yyyy|yr|year|jahr|year_rtm",
+        "month": "mm|mo|mon|month|monat",
+        "day": "dd|da|dy|day|tag",
+        "day of year": "doy|jday|jd|julian(?:[ _]?day)?|day[ _]?of[ _]?year|day|day_rtm",
+        "hour": "hh|hr|hour|stunde",
+        "hhmm": "hhmm|hhmmss|hrmn|hr_?min|hour[ _/]?minute(?:_rtm)?|time|zeit|uhrzeit",
+        "minute": "mm|mn|mi|min|minute",
+        "second": "ss|sec|second|seconds",
+        "millisecond": "ms|msec|millis(?:econds?)?",
+    }.items()
+}
+BOOKKEEPING = _pattern(
+    r"(?:.*[ _.])?(?:id|idx|index)|#|nr|no\.?|row|record|obs|observation|sample|unnamed: \d+|scan"
+    r"|time ?_?stamp|date|datetime|datenum|epoch|year|month|day|hour|minute|#?yy|yyyy|yr|mo|doy"
+    r"|hhmm"
+)
+LABEL = _pattern("state|label|class|status")
+REMARKS = _pattern(r"comments?|notes?|remarks?|.*(?:flag|quality|qc)|events?")
+
+# In long form.
+VALUE = _pattern(rf"_?(?:value|val|reading|wert|messwert|valeur|valor){_REMARK}")
+UNITS = _pattern("units?|uom|einheit|unit_of_measure(?:ment)?")
+SOURCE = _pattern(
+    r".*(?:sensor|channel|kanal|field|variable|parameter|quantity|metric|signal|topic|entity|gauge"
+    r"|instrument|device|node|station|turbine|logger|tag|series|mode|point)"
+    r"[ _.]?(?:name|id|no|nr|number|code|key|type)?"
+)
+PLACE = _pattern(r"(?:.*[ _.])?(?:id|name|key|site|location|structure|host|depth|measurement)")
+
+# These may stand once beside each channel.
+COMPANION = _pattern(r"x_value|time|flags?|quality|qc|status|units?|events?")

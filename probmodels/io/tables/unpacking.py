@@ -1,0 +1,115 @@
+"""The bytes of a file, out of any archive, and what kind of file they are."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePath
+from typing import Any
+
+_LARGEST = 4 * 2**30  # unpacked
+_DEEPEST = 3
+_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_ZSTANDARD, _ZIP = b"\x28\xb5\x2f\xfd", b"PK\x03\x04"
+_PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".tgz")
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+_BY_SUFFIX = {
+    ".npy": "numpy",
+    ".npz": "numpy",
+    ".mat": "matlab",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".xlsx": "workbook",
+    ".xlsm": "workbook",
+}
+_BY_START = {
+    b"\x93NUMPY": "numpy",
+    b"MATLAB ": "matlab",
+    b"PAR1\x15": "parquet",
+    b"ARROW1": "arrow",
+    b"TDSm": "tdms",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    _ZIP: "workbook",
+}
+_REFUSED = {
+    (
+        ".pkl",
+        ".pickle",
+        ".joblib",
+    ): "Pickles can run code, so they are never opened. Save it as CSV.",
+    (".numbers",): "This spreadsheet format is not read. Save it as .xlsx or CSV.",
+    (".7z", ".rar"): "This kind of archive is not read. Unpack it first.",
+    (".hobo", ".hproj"): "HOBOware's own format is not read. Export it as CSV.",
+}
+
+
+@contextmanager
+def reading_as(kind: str) -> Iterator[None]:
+    """These libraries raise a dozen kinds of error on a damaged file."""
+    try:
+        yield
+    except Exception as error:
+        if "pickle" in str(error).lower():
+            raise ValueError("It holds Python objects, and pickles are never opened.") from None
+        raise ValueError(f"It cannot be read as {kind}: {error}") from error
+
+
+def unpack(name: str, data: bytes) -> tuple[str, bytes]:
+    """The kind, which is "text" unless the name or the first bytes say otherwise, and the bytes."""
+    for _ in range(_DEEPEST):
+        suffix = PurePath(name).suffix.lower()
+        for suffixes, reason in _REFUSED.items():
+            if suffix in suffixes:
+                raise ValueError(reason)
+        if suffix in _BY_SUFFIX:
+            return _BY_SUFFIX[suffix], data
+        if (inner := _inner(name, data)) is None:
+            break
+        name, data = inner
+    if data.startswith((b'"TOB1"', b'"TOB2"', b'"TOB3"')):
+        raise ValueError("It is a binary Campbell table. Convert it to TOA5, with CardConvert.")
+    return next((kind for start, kind in _BY_START.items() if data.startswith(start)), "text"), data
+
+
+def _inner(name: str, data: bytes) -> tuple[str, bytes] | None:
+    bare = PurePath(name).stem if name.lower().endswith(_PACKED) else name
+    for start, opener in _STREAMS.items():
+        if data.startswith(start) or (data[:3] == start[:3] and data[4:7] == b"1AY"):
+            with reading_as("a compressed file"):
+                return bare, _whole(opener(io.BytesIO(data)))  # type: ignore[operator]
+    if data.startswith(_ZSTANDARD):
+        import pyarrow as pa
+
+        with reading_as("a compressed file"):
+            return bare, _whole(pa.input_stream(pa.py_buffer(data), compression="zstd"))
+    if data.startswith(_ZIP):
+        with reading_as("an archive of one table"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if not _WORKBOOK_PARTS & set(archive.namelist()):
+                member = _only([own for own in archive.namelist() if not own.endswith("/")])
+                return member, _whole(archive.open(member))
+    if data[257:262] == b"ustar":
+        with reading_as("an archive of one table"), tarfile.open(fileobj=io.BytesIO(data)) as tar:
+            member = _only([own.name for own in tar if own.isfile()])
+            return member, _whole(tar.extractfile(member))
+    return None
+
+
+def _only(members: list[str]) -> str:
+    tables = [name for name in members if not PurePath(name).name.startswith(".")]
+    if len(tables) != 1:
+        raise ValueError(f"it holds {tables[:10]}. Unpack the one that you want.")
+    return tables[0]
+
+
+def _whole(stream: Any) -> bytes:
+    parts: list[bytes] = []
+    while part := stream.read(2**24):
+        parts.append(part)
+        if len(parts) * 2**24 > _LARGEST:
+            raise ValueError("it unpacks to more than 4 GB.")
+    return b"".join(parts)
