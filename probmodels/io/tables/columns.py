@@ -15,6 +15,14 @@ _BOOKKEEPING = re.compile(
 _TIME = re.compile(r"t|.*time.*|.*date.*|elapsed.*|seconds|hours|days", re.IGNORECASE)
 
 
+class Clock(NamedTuple):
+    """When each row was measured."""
+
+    name: str
+    columns: list[str]  # of the table, that it was made from
+    times: pd.Series
+
+
 class Features(NamedTuple):
     """The feature columns, indexed by the first timestamp column if there is one."""
 

@@ -1,0 +1,278 @@
+"""Find when each row was measured: in one column, in parts, or as a count since some epoch."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import names as patterns
+from .cells import TIME, ZONE
+from .columns import Clock, require
+from .findings import Findings
+from .options import option
+from .timestamps import times_of_day
+
+_LIMITS = {
+    "year": (0, 2200),
+    "month": (1, 12),
+    "day": (1, 31),
+    "day of year": (1, 366.9999),
+    "hour": (0, 24),
+    "hhmm": (0, 240000),
+    "minute": (0, 59.999),
+    "second": (0, 60),
+    "millisecond": (0, 999),
+}
+_SECONDS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+_FOLLOWERS = {
+    "date": ("hour", "hhmm"),
+    "hour": ("minute",),
+    "minute": ("second",),
+    "hhmm": ("second", "millisecond"),
+    "second": ("millisecond",),
+}
+
+
+class _Count(NamedTuple):
+    what: str
+    low: float
+    high: float
+    microseconds: float
+    origin: str
+
+
+# Each range holds the years in which loggers have run, and no two overlap.
+_COUNTS = [
+    _Count("a spreadsheet's days", 25569, 62000, 86400e6, "1899-12-30"),
+    _Count("MATLAB's days", 719529, 756000, 86400e6, "-0001-12-31"),
+    _Count("Unix seconds", 3e8, 3e9, 1e6, "1970"),
+    _Count("LabVIEW's seconds", 3e9, 5e9, 1e6, "1904"),
+    _Count("Unix milliseconds", 3e11, 3e12, 1e3, "1970"),
+    _Count("Unix microseconds", 3e14, 3e15, 1, "1970"),
+    _Count("Unix nanoseconds", 3e17, 3e18, 1e-3, "1970"),
+]
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_MOST = 0.9  # of the rows
+
+
+def find_clock(
+    table: pd.DataFrame, named: bool | Sequence[str], findings: Findings
+) -> Clock | None:
+    if isinstance(named, bool):
+        columns = _time_columns(table, findings) if named else []
+    else:
+        require(table, columns := list(named), "time")
+    if not columns:
+        return None
+    findings.time, first = columns, table[columns[0]]
+    if first.dtype.kind == "M":
+        times, rest = first, columns[1:]
+    elif counted := _from_count(first):
+        (times, what), rest = counted, columns[1:]
+        findings.note(f"Took {columns[0]!r} as {what}: it starts at {times.dropna().iloc[0]}.")
+    else:
+        times, rest = _from_calendar(table, columns)
+    if rest:
+        times = _with_time_of_day(times, table, rest)
+    name = columns[0] if first.dtype.kind == "M" or counted else "time"
+    while name in table and name not in columns:
+        name += "_"
+    if len(columns) > 1:
+        findings.note(f"Joined {', '.join(columns)} into one timestamp.")
+    return Clock(name, columns, times.rename(name))
+
+
+def _time_columns(table: pd.DataFrame, findings: Findings) -> list[str]:
+    names = list(table)
+    stamps = [name for name in names if table[name].dtype.kind == "M"]
+    if len(stamps) > 1:  # a query's bounds, or the date of an export, hardly vary
+        counts = {name: table[name].nunique() for name in stamps}
+        stamps = [name for name in stamps if 2 * counts[name] > max(counts.values())]
+    counts_time = (name for name in names if _counts_time(table, name, findings))
+    date = stamps[:1] or _calendar_columns(table) or [*filter(None, [next(counts_time, None)])]
+    if not date:
+        _point_out_unread(table, findings)
+        return []
+    first = table[date[0]]
+    days = (
+        first
+        if stamps
+        else counted[0]
+        if len(date) == 1 and (counted := _from_count(first))
+        else None
+    )
+    if days is not None and not _are_midnights(days):
+        return date + _followers(table, names.index(date[0]) + 1, "second")
+    at = max(map(names.index, date)) + 1
+    later = _followers(table, at, "date")
+    clocks = [name for name in names if name not in date and _is_time_of_day(table[name])]
+    return date + (later or clocks[:1])
+
+
+def _followers(table: pd.DataFrame, at: int, role: str) -> list[str]:
+    """Smaller parts count only directly after the larger, since "min" may be a minimum."""
+    if at >= table.shape[1]:
+        return []
+    name = table.columns[at]
+    for own in _FOLLOWERS.get(role, ()):
+        if (own == "hhmm" and _is_time_of_day(table[name])) or _is_part(table, name, own):
+            return [name, *_followers(table, at + 1, own)]
+    return []
+
+
+def _calendar_columns(table: pd.DataFrame) -> list[str]:
+    for roles in (("year", "month", "day"), ("year", "day of year")):
+        found: list[str] = []
+        for role in roles:
+            fits = (name for name in table if name not in found and _is_part(table, name, role))
+            found += [*filter(None, [next(fits, None)])]
+        if len(found) == len(roles):
+            return found
+    return []
+
+
+def _is_part(table: pd.DataFrame, name: str, role: str) -> bool:
+    if not (
+        patterns.TIME_PARTS[role].fullmatch(name)
+        or (role == "hhmm" and patterns.TIME_PARTS["hour"].fullmatch(name))
+    ):
+        return False
+    values = _numbers(table[name]).dropna()
+    fractions = role in ("day of year", "hour", "second") or (values % 1 == 0).all()
+    if role == "hhmm" and not (values % 100 < 60).all():
+        return False
+    return len(values) > 0 and fractions and values.between(*_LIMITS[role]).mean() >= _MOST
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    """Parts such as 03 have been kept as text."""
+    if column.dtype.kind in "fiu":
+        return column.astype(float)
+    codes, distinct = pd.factorize(column.astype("str"))
+    values = np.r_[pd.to_numeric(distinct, errors="coerce").to_numpy(float), np.nan]
+    return pd.Series(values[codes], column.index)
+
+
+def _is_time_of_day(column: pd.Series) -> bool:
+    if column.dtype.kind == "M":  # a spreadsheet may put it on its own first day
+        return bool(column.max() < pd.Timestamp("1905", tz=column.dt.tz))
+    if column.dtype != "str" or not len(cells := column[:200].dropna()):
+        return False
+    dotted = r"|[0-2]?[0-9]\.[0-5][0-9]\.[0-5][0-9]"
+    return bool(cells.str.fullmatch(f"{TIME} ?{ZONE}?{dotted}").mean() >= _MOST)
+
+
+def _are_midnights(times: pd.Series) -> bool:
+    return all(
+        (part == part.dt.normalize()).all() for part in (times[:50].dropna(), times.dropna())
+    )
+
+
+def _counts_time(table: pd.DataFrame, name: str, findings: Findings) -> bool:
+    column, named = table[name], patterns.TIMESTAMP.fullmatch(name)
+    if not (named or name == table.columns[0] in ("x0", "index", "X_Value")):
+        return False
+    if (counted := _from_count(column)) is None:
+        return False
+    steps = counted[0].dropna().diff().dt.total_seconds()[1:]
+    if not named:
+        return "days" not in counted[1] and len(steps) > 0 and bool((steps > 0).all())
+    if "days" in counted[1] and not any(
+        word in name.lower() for word in ("dat", "stamp", "serial")
+    ):
+        # Seconds since a start can lie in the same range, but their steps do not divide an hour.
+        step = steps[steps != 0].abs().median()
+        return bool(step >= 1 and 3600 % round(step) == 0)
+    return True
+
+
+def _from_count(column: pd.Series) -> tuple[pd.Series, str] | None:
+    if column.dtype.kind not in "fiu" or not len(values := column.dropna()):
+        return None
+    middle = values.median()
+    if (form := _COMPACT.get(len(f"{middle:.0f}"))) and "19" <= f"{middle:.0f}"[:2] <= "20":
+        with suppress(ValueError):
+            if (values % 1 == 0).all():
+                times = pd.to_datetime(values.astype("int64").astype("str"), format=form)
+                return times.dt.as_unit("us").reindex(column.index), "digits of a date"
+    for what, low, high, microseconds, origin in _COUNTS:
+        if (inside := column.between(low, high)).sum() >= _MOST * len(values):
+            counts = column.where(inside).astype(float) * microseconds
+            grain = (
+                1e6
+                if "days" in what and not (np.diff(counts) < 1e6).all()
+                else 1e3
+                if "days" in what
+                else 1
+            )
+            since = (counts / grain).round() * grain
+            times = np.datetime64(origin, "us") + since.to_numpy().astype("m8[us]")
+            result = pd.Series(times, column.index)
+            return result if "days" in what else result.dt.tz_localize("UTC"), what
+    return None
+
+
+def _from_calendar(table: pd.DataFrame, columns: list[str]) -> tuple[pd.Series, list[str]]:
+    """From a year, then a month and a day or a day of the year. Returns the other columns too."""
+    parts = [_numbers(table[name]) for name in columns[:3]]
+    if len(parts) < 2 or not parts[0].between(*_LIMITS["year"]).any():
+        raise ValueError(
+            f"Column {columns[0]!r} holds no timestamps. Name the year, month, day, hour and so on "
+            f"in that order, or give the form, as in {option('time_format', '%d %m %Y %H%M')}."
+        )
+    year = parts[0] + np.where(parts[0] < 69, 2000, np.where(parts[0] < 100, 1900, 0))
+    by_month = (
+        len(parts) == 3
+        and not _is_part(table, columns[1], "day of year")
+        and parts[1].median() <= 12
+    )
+    month, day = parts[1:] if by_month else (1, 1)
+    days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+    days = days.dt.as_unit("us")
+    if by_month:
+        return days, columns[3:]
+    whole = parts[1] // 1 if columns[2:] else parts[1]
+    return days + _span((whole - 1) * 86400), columns[2:]
+
+
+def _with_time_of_day(times: pd.Series, table: pd.DataFrame, columns: list[str]) -> pd.Series:
+    roles = list(_SECONDS)
+    for name in columns:
+        column = table[name]
+        if column.dtype.kind == "M":
+            times, roles = times + (column - column.dt.normalize()), roles[3:]
+        elif _is_time_of_day(column):
+            since, zoned = times_of_day(column)
+            times, roles = times + since, roles[2:]
+            times = times.dt.tz_localize("UTC") if zoned and times.dt.tz is None else times
+        elif (
+            roles[:1] == ["hour"]
+            and _is_part(table, name, "hhmm")
+            and (not _is_part(table, name, "hour"))
+        ):
+            digits = _numbers(column)
+            digits = digits if digits.max() > 2400 or name.lower() == "hhmmss" else 100 * digits
+            seconds = digits // 10000 * 3600 + digits // 100 % 100 * 60 + digits % 100
+            times, roles = times + _span(seconds), roles[2:]
+        elif roles:
+            role = "millisecond" if _is_part(table, name, "millisecond") else roles[0]
+            values = _numbers(column)
+            times = times + _span(values.where(values.between(*_LIMITS[role])) * _SECONDS[role])
+            roles = roles[1:]
+    return times
+
+
+def _span(seconds: pd.Series) -> np.ndarray:
+    return (seconds.to_numpy() * 1e6).round().astype("m8[us]")
+
+
+def _point_out_unread(table: pd.DataFrame, findings: Findings) -> None:
+    for name in filter(patterns.TIMESTAMP.fullmatch, table):
+        cells = table[name][:50].dropna()
+        if cells.dtype == "str" and len(cells) and not _is_time_of_day(cells):
+            findings.warn(
+                f"{name!r} was not read as timestamps, so rows are taken as they stand. Give the "
+                f"form of {cells.iloc[0]!r}, as in {option('time_format', '%a %b %d %H:%M:%S %Y')}."
+            )

@@ -1,0 +1,170 @@
+"""From a row per reading (time, sensor, value) to a column per sensor."""
+
+import numpy as np
+import pandas as pd
+
+from . import names as patterns
+from .columns import Clock, require
+from .findings import Findings
+from .options import Reading, option
+
+_INFLUX = ("result", "table", "_start", "_stop")  # its bookkeeping
+_MOST_SOURCES = 1000
+_MOST = 0.9  # of the rows
+
+
+def pivoted(
+    table: pd.DataFrame, clock: Clock | None, options: Reading, findings: Findings
+) -> tuple[pd.DataFrame, Clock | None]:
+    """As it came, if it is not in long form. Each row's label is the line of its last reading."""
+    elapsed = [
+        name for name in table if patterns.ELAPSED.fullmatch(name) or name in ("sample", "row")
+    ]
+    when = clock.times if clock else table[elapsed[0]] if elapsed else None
+    if when is None:
+        if not isinstance(options.pivot, bool):
+            raise ValueError(f"To pivot, it needs a time. Name it, as in {option('time', 'when')}.")
+        return table, clock
+    left = {when.name, *(clock.columns if clock else ()), *_INFLUX * ("_value" in table)}
+    others = table[[name for name in table if name not in left]]
+    if isinstance(options.pivot, bool):
+        keys = _find_keys(others, when, options.label)
+    else:
+        require(others, keys := list(options.pivot), "pivot")
+    if not keys:
+        return table, clock
+
+    usable = when.notna() & others[keys].notna().all(axis=1)
+    if not usable.all():
+        lines = findings.lines(table.index[~usable].tolist())
+        findings.warn(f"Skipped {lines}, with no {' or '.join([str(when.name), *keys])}.")
+    wide = _spread(others[usable], when[usable], keys, options.label, findings)
+    findings.pivot = keys
+    findings.note(
+        f"It is in long form, so each {' and '.join(keys)} has become a column. To keep it as it "
+        f"is, pass {option('pivot', False)}."
+    )
+    return wide, clock and Clock(clock.name, [clock.name], wide[clock.name])
+
+
+def _value_columns(table: pd.DataFrame, keys: list[str], label: str | None) -> list[str]:
+    numbers = [n for n in table if table[n].dtype.kind in "fiu" and n not in (*keys, label)]
+    unlike = (patterns.BOOKKEEPING, patterns.REMARKS, patterns.COMPANION)
+    return list(filter(patterns.VALUE.fullmatch, numbers))[:1] or [
+        name for name in numbers if not any(pattern.fullmatch(name) for pattern in unlike)
+    ]
+
+
+def _find_keys(table: pd.DataFrame, when: pd.Series, label: str | None) -> list[str]:
+    """The columns that say which sensor a row is from."""
+
+    def is_named(name: str) -> bool:
+        return bool(patterns.SOURCE.fullmatch(name) or patterns.PLACE.fullmatch(name))
+
+    def could_be(name: str) -> bool:
+        column, unlike = table[name], (patterns.UNITS, patterns.REMARKS, patterns.LABEL)
+        if name == label or any(pattern.fullmatch(name) for pattern in unlike):
+            return False
+        if column.dtype != "str" and not (column.dtype.kind in "iu" and is_named(name)):
+            return False
+        return 1 < column.nunique() <= min(_MOST_SOURCES, len(table) / 2)
+
+    candidates = sorted(
+        filter(could_be, table), key=lambda name: not patterns.SOURCE.fullmatch(name)
+    )
+    keys = ["_field"] if {"_field", "_value"} <= set(table) else []
+    if not keys and not candidates:
+        return []
+    values = _value_columns(table, candidates, label)
+    if not values or (label is not None and len(values) > 1):
+        return []
+    candidates = candidates if len(values) == 1 else list(filter(is_named, candidates))
+
+    def groups(names: list[str]) -> int:
+        return table.groupby([when, *names], dropna=False).ngroups
+
+    count = alone = groups(keys)
+    for name in candidates:
+        if name not in keys and (more := groups([*keys, name])) > 1.05 * count:
+            keys, count = [*keys, name], more
+    if (
+        keys
+        and keys[0] != "_field"
+        and not (count >= _MOST * len(table) or patterns.SOURCE.fullmatch(keys[0]))
+    ):
+        keys = []
+    if not keys and alone >= _MOST * len(table):  # each sensor may have its own timestamps
+        order = np.argsort(when.to_numpy(), kind="stable")
+        for name in filter(patterns.SOURCE.fullmatch, candidates):
+            turns = np.count_nonzero(np.diff(pd.factorize(table[name])[0][order]))
+            if turns > max(len(table) / 4, table[name].nunique()):
+                keys = [name]
+                break
+    if keys and label in table and (table[label].groupby(when).nunique() > 1).any():
+        return []  # each row has a label of its own
+    return keys
+
+
+def _spread(
+    table: pd.DataFrame, when: pd.Series, keys: list[str], label: str | None, findings: Findings
+) -> pd.DataFrame:
+    values = _value_columns(table, keys, label)
+    if not values:
+        raise ValueError(f"It has no column of numbers to pivot; there are {list(table)}.")
+    source = table.groupby(keys, sort=False).ngroup()
+    firsts = table[~source.duplicated()]
+    sources = [
+        " ".join(
+            f"{row[key]}" if table[key].dtype == "str" else f"{key} {row[key]}"
+            for key in keys[::-1]
+        )
+        for row in firsts.to_dict("records")
+    ]
+    when = _by_sweep(when, source)
+    repeated = table[values].assign(_when=when, _source=source).duplicated()
+    if repeated.any():
+        findings.warn(
+            f"Skipped {findings.lines(table.index[repeated].tolist())}, as repeats of earlier ones."
+        )
+        table, when, source = table[~repeated], when[~repeated], source[~repeated]
+    turn = source.groupby(
+        [when, source]
+    ).cumcount()  # a second reading at one time gets a second row
+    row = source.groupby([when, turn]).ngroup().to_numpy()
+
+    wide = {when.name: when.groupby(row).first()}
+    for value in values:
+        grid = np.full((row.max() + 1, len(sources)), np.nan)
+        grid[row, source] = table[value].to_numpy(float, na_value=np.nan)
+        wide |= {
+            own if len(values) == 1 else f"{own} {value}": grid[:, j]
+            for j, own in enumerate(sources)
+        }
+    for name in (name for name in table if name not in (*keys, *values)):
+        if patterns.UNITS.fullmatch(name) and len(values) == 1:
+            findings.units |= {
+                s: u for s, u in zip(sources, firsts[name], strict=True) if isinstance(u, str)
+            }
+        elif name not in wide and (name == label or _is_shared(table[name], row)):
+            wide[name] = table[name].groupby(row).first()
+        elif table[name].nunique() > 1:
+            findings.note(f"Left out {name!r}, which has no one value for each time.")
+    lines = pd.Series(table.index).groupby(row).max()
+    return pd.DataFrame(wide).set_axis(lines.to_numpy())
+
+
+def _is_shared(column: pd.Series, row: np.ndarray) -> bool:
+    return column.nunique() > 1 and bool((column.groupby(row).nunique() <= 1).all())
+
+
+def _by_sweep(when: pd.Series, source: pd.Series) -> pd.Series:
+    """Sensors that are read in turn, moments apart, share the time at which the turn began."""
+    if when.nunique() < _MOST * len(when) or when.dtype.kind not in "Mfiu" or source.nunique() < 2:
+        return when
+    times = when.reset_index(drop=True).sort_values(kind="stable")
+    own = source.to_numpy()[times.index]
+    pace = times.groupby(own).diff().groupby(own).median().min()
+    sweep = (times.diff() > pace / 2).cumsum()
+    if pd.DataFrame({"sweep": sweep, "source": own}).duplicated().mean() > 1 - _MOST:
+        return when
+    return times.groupby(sweep).transform("first").sort_index().set_axis(when.index)
