@@ -1,5 +1,6 @@
 """Reading partly labelled files, and filling their blanks."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -10,7 +11,7 @@ from typer import Option
 from ..io.tables.columns import Features, choose_features, require
 from ..io.tables.reader import read_with
 from ._options import FileOptions
-from ._output import beside, say
+from ._output import beside, say, worded
 
 MinusOne = Annotated[
     bool,
@@ -36,7 +37,12 @@ def read_labelled(
 ) -> list[LabelledFile]:
     """Without ``require_label``, a file may have no label yet, or no column for them."""
     options.check_outputs(*files)
-    tables = [read_with(file, options.reading(label)) for file in files]
+    reading = replace(options.reading(label), one_of_many=len(files) > 1)
+    contents = [read_with(file, reading) for file in files]
+    for file, own in zip(files, contents, strict=True):
+        for note in own.findings.notes:
+            say(worded(note, file))
+    tables = [own.table.reset_index(drop=True) for own in contents]
     every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
     wanted = options.feature_names(every_column)
     require(every_column, wanted or (), "feature")
@@ -47,17 +53,21 @@ def read_labelled(
             table[label] = pd.Series(index=table.index, dtype="str")
 
     sources = []
-    for file, table, labels in zip(
-        files, tables, _labels(tables, label, keep_minus_one), strict=True
+    for file, (_, clock, findings), table, labels in zip(
+        files, contents, tables, _labels(tables, label, keep_minus_one), strict=True
     ):
-        own = wanted and [name for name in wanted if name in table]
-        if own == []:
+        names = wanted and [name for name in wanted if name in table]
+        if names == []:
             raise ValueError(f"{file} has none of the features {wanted}.")
         if require_label and labels.isna().all():
             raise ValueError(
                 f"{file} has no label in {label!r}. Without any, use probmodels monitor."
             )
-        features = choose_features(table, own, label)
+        for code in sorted(set(reading.missing) & set(labels.dropna().astype(str))):
+            say(f"The label {code} stays a class. To blank it, pass --missing {label}={code}.")
+        features = choose_features(table, names, label, (), clock, findings.units)
+        if clock and clock.name not in table:
+            table.insert(0, clock.name, clock.times.array)
         say(f"{file}: {len(table)} rows. {features}")
         sources.append(LabelledFile(file, table, features, labels))
     return sources

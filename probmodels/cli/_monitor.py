@@ -1,11 +1,11 @@
 """``probmodels monitor``."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
 
 from ..core.features import read_features
-from ..io.tables.columns import choose_features
 from ..io.tables.reader import read_with
 from ..online import DPMonitor
 from ._labelling import File
@@ -50,7 +50,8 @@ def monitor(
     settings = {key: value for key, value in given.items() if value is not None}
 
     with locked(state):
-        table = read_with(file, options.reading(whole_lines_only=state is not None))
+        contents = read_with(file, replace(options.reading(), whole_lines_only=state is not None))
+        table = contents.table
         wanted, notes = options.feature_names(table), None
         if state is not None and state.exists():
             model, notes = resume(DPMonitor, state, settings, wanted)
@@ -59,7 +60,7 @@ def monitor(
             model = DPMonitor(random_state=options.seed).set_params(**settings)
         if realarm is not None:
             model.set_params(realarm=realarm)
-        features = choose_features(table, wanted)
+        features = contents.features(wanted)
         X, seen = features.X, 0 if notes is None else model.n_rows_seen_
         read_features(X)  # so that an error counts rows from the top of the file
         if notes is not None:

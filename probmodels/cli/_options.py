@@ -3,9 +3,9 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -40,19 +40,48 @@ class FileOptions:
     transpose: Annotated[bool | None, Option(help="Whether features are in rows.")] = None
     case: Annotated[str | None, Option(help="Labels that differ by case: fold or keep.")] = None
     missing: Annotated[
-        list[str] | None, Option(metavar="WORD", help="Another spelling of missing; repeatable.")
+        list[str] | None,
+        Option(metavar="[COLUMN=]WORD", help="A code for a gap, as -9999 or f3=0; repeatable."),
     ] = None
     text: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A column to keep as text; repeatable.")
     ] = None
+    time: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="The timestamps, or one of their parts; repeatable."),
+    ] = None
+    time_format: Annotated[
+        str | None, Option(help="Of unusual timestamps, such as '%d %m %Y %H%M'.")
+    ] = None
+    pivot: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="In long form, the column that names the sensor."),
+    ] = None
+    no_pivot: Annotated[bool, Option("--no-pivot", help="Leave a long table as it is.")] = False
+    skip_bad_lines: Annotated[
+        bool | None, Option(help="Leave out cut lines. watch and monitor do, while they are few.")
+    ] = None
 
-    def reading(self, label: str | None = None, whole_lines_only: bool = False) -> Reading:
+    def reading(self, label: str | None = None) -> Reading:
+        """With a label, every row is wanted in the output, so none is skipped unasked."""
+        if self.pivot and self.no_pivot:
+            raise ValueError("Give --pivot or --no-pivot, not both.")
         plain = (f.name for f in fields(Reading) if f.default is None and hasattr(self, f.name))
+        by_column: dict[str, list[str]] = {}
+        for word in self.missing or ():
+            column, _, code = word.rpartition("=")
+            by_column.setdefault(column if code else "", []).append(
+                code if column and code else word
+            )
         return Reading(
             **{name: getattr(self, name) for name in plain},
-            missing=self.missing or (),
+            missing=by_column.pop("", []),
+            missing_in=by_column,
             text=[*(self.text or ()), *filter(None, [label])],
-            whole_lines_only=whole_lines_only,
+            skip_bad_lines=self.skip_bad_lines if label is None else bool(self.skip_bad_lines),
+            time=self.time or True,
+            pivot=self.pivot or not self.no_pivot,
+            label=label,
         )
 
     def feature_names(self, columns: Iterable[str]) -> list[str] | None:
@@ -62,7 +91,7 @@ class FileOptions:
         """Before the work, so that none is wasted and no input is overwritten."""
         taken = [path for path in others if path is not None]
         for flag, path in (("--out", self.out), ("--report", self.report)):
-            if path is not None and not path.is_char_device():
+            if path is not None and not path.is_char_device() and not path.is_fifo():
                 check_output(flag, path, taken)
                 taken.append(path)
 
@@ -85,15 +114,21 @@ def check_output(flag: str, path: Path, taken: list[Path]) -> None:
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of ``FileOptions`` in place of the command's first parameter."""
-    own = list(inspect.signature(command).parameters.values())[1:]
-    shared = inspect.signature(FileOptions).parameters
+    """Show Typer the fields of each parameter that is a dataclass, such as ``FileOptions``."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        own.name: own.annotation for own in parameters if is_dataclass(own.annotation)
+    }
 
     @functools.wraps(command)
     def wrapper(**values: object) -> None:
-        command(FileOptions(**{name: values.pop(name) for name in shared}), **values)  # type: ignore[arg-type]
+        for name, group in groups.items():
+            values[name] = group(**{own.name: values.pop(own.name) for own in fields(group)})
+        command(**values)
 
-    parameters = [*own, *shared.values()]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    shown = [own for own in parameters if own.name not in groups]
+    for group in reversed(groups.values()):
+        shown += inspect.signature(group).parameters.values()
+    wrapper.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
     return wrapper

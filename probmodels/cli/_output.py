@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..io.atomic import write_atomically
 from ..io.tables.cells import WITH_POINT
+from ..io.tables.findings import Note
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 # Where commas are decimal marks, a spreadsheet starts a new cell after a semicolon too.
@@ -18,6 +19,10 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])")
 def say(message: object) -> None:
     """One line, without control characters from the user's files."""
     print(_CONTROL.sub(" ", str(message)), file=sys.stderr)
+
+
+def worded(note: Note, file: Path) -> str:
+    return f"{'warning' if note.warns else 'note'}: {file}: {note.text}"
 
 
 def beside(table: pd.DataFrame, additions: dict[str, Any]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from shlex import quote
@@ -11,7 +12,7 @@ import pandas as pd
 from typer import Option
 
 from ..core.features import read_features
-from ..io.tables.columns import Features, choose_features
+from ..io.tables.columns import Features
 from ..io.tables.reader import read_with
 from ..online import ChangeMonitor
 from ._labelling import File
@@ -64,7 +65,8 @@ def watch(
         raise ValueError("--accept changes a saved state, so it needs --state.")
 
     with locked(state):
-        table = read_with(file, options.reading(whole_lines_only=state is not None))
+        contents = read_with(file, replace(options.reading(), whole_lines_only=state is not None))
+        table = contents.table
         given = {"n_initial": n_initial, "false_alarm_rate": false_alarm_rate, "wander": wander}
         settings = {key: value for key, value in given.items() if value is not None} | (
             {"covariates": split_names(covariates, table)} if covariates else {}
@@ -75,7 +77,7 @@ def watch(
             wanted = model.feature_names_in_.tolist()
         else:
             model = ChangeMonitor().set_params(**settings)
-        features = choose_features(table, wanted, covariates=model.get_params()["covariates"] or ())
+        features = contents.features(wanted, covariates=model.get_params()["covariates"] or ())
         read_features(features.X)  # so that an error counts rows from the top of the file
         features = _in_order(features, file)
         X, seen = features.X, 0 if notes is None else model.n_rows_seen_

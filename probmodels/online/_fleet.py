@@ -2,24 +2,31 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from ..core.frames import as_frame
 from ..core.jobs import run_jobs
 from ..core.options import Seed, draw_seed, make_rng
-from ..io import read_table
-from ..io.tables.columns import choose_features
+from ..io.tables.findings import Findings
+from ..io.tables.options import Reading
+from ..io.tables.order import time_order
+from ..io.tables.reader import Contents, arranged, content_of, read_bytes
 from ._change.events import ChangeAlarm
 from ._change.monitor import ChangeMonitor
 from ._monitor import Alarm, DPMonitor
 
 type Monitor = DPMonitor | ChangeMonitor
 type Alarms = list[Alarm] | list[ChangeAlarm]
+
+_READING = Reading(skip_bad_lines=None, time=True, pivot=True)
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,8 @@ def monitor_fleet(
     Parameters
     ----------
     sources : mapping of name to path, DataFrame or array
-        Each structure's new rows. Timestamps, counters and text are not taken as features.
+        Each structure's new rows. Timestamps, counters and text are not taken as features. As
+        in the commands, long form is pivoted and rows are put in time order.
     monitor : DPMonitor or ChangeMonitor, optional
         The settings for new structures. By default, a ``DPMonitor``.
     resume : mapping of name to monitor, optional
@@ -95,9 +103,10 @@ def monitor_fleet(
         (monitors.get(name) or clone(template), rows, features) for name, rows in sources.items()
     ]
     fleet = Fleet(monitors, {}, {})
-    for name, result in zip(
-        sources, run_jobs(_update_one, jobs, "Fleet", n_jobs, progress), strict=True
-    ):
+    results = run_jobs(_update_one, jobs, "Fleet", n_jobs, progress)
+    for name, (result, findings) in zip(sources, results, strict=True):
+        for note in filter(attrgetter("warns"), findings.notes):
+            warnings.warn(f"{name}: {note.text}", stacklevel=2)
         if isinstance(result, str):
             fleet.errors[name] = result
         else:
@@ -107,24 +116,48 @@ def monitor_fleet(
 
 def _update_one(
     monitor: Monitor, rows: Any, features: Sequence[str] | None
-) -> tuple[Monitor, Alarms] | str:
-    monitor = copy.copy(monitor)  # its state is never changed in place
+) -> tuple[tuple[Monitor, Alarms] | str, Findings]:
+    monitor, findings = copy.copy(monitor), Findings()  # its state is never changed in place
     try:
-        rows = read_table(rows) if isinstance(rows, str | os.PathLike) else rows
-        if isinstance(rows, pd.DataFrame):
-            rows = _chosen(monitor, rows, features)
-        alarms = monitor.update(rows)
+        if isinstance(rows, str | os.PathLike):
+            contents = read_bytes(rows, content_of(rows), _READING, findings).without_repeats()
+            rows = _chosen(monitor, contents, features)
+        elif isinstance(rows := as_frame(rows), pd.DataFrame):
+            rows = _chosen(monitor, _arranged(rows, findings), features, rows.index)
+        alarms = monitor.update(_in_order(rows, findings))
         if not monitor.__sklearn_is_fitted__():
-            return "It has no rows."
+            return "It has no rows.", findings
     except (ValueError, TypeError, OSError) as error:
-        return str(error)
-    return monitor, alarms
+        return str(error), findings
+    return (monitor, alarms), findings
 
 
-def _chosen(monitor: Monitor, table: pd.DataFrame, features: Sequence[str] | None) -> pd.DataFrame:
+def _arranged(table: pd.DataFrame, findings: Findings) -> Contents:
+    if not all(isinstance(name, str) for name in table.columns):
+        return Contents(table, None, findings)
+    dated = isinstance(table.index, pd.DatetimeIndex)
+    name = table.index.name or "time"
+    table = table.reset_index(names=name) if dated and name not in table else table
+    return arranged(table.reset_index(drop=True), _READING, findings)
+
+
+def _chosen(
+    monitor: Monitor, contents: Contents, features: Sequence[str] | None, index: Any = None
+) -> pd.DataFrame:
     if (known := getattr(monitor, "feature_names_in_", None)) is not None:
-        return choose_features(table, known.tolist()).X
-    causes = getattr(monitor, "covariates", None)
-    causes = [] if causes is None else np.atleast_1d(np.array(causes, dtype=object)).tolist()
-    named = [name for name in causes if isinstance(name, str)]  # positions count the chosen columns
-    return choose_features(table, features, covariates=named).X
+        X = contents.features(known.tolist()).X
+    else:
+        causes = getattr(monitor, "covariates", None)
+        causes = [] if causes is None else np.atleast_1d(np.array(causes, dtype=object)).tolist()
+        # Positions count the chosen columns.
+        X = contents.features(features, [name for name in causes if isinstance(name, str)]).X
+    keeps_index = index is not None and not contents.clock and not contents.findings.pivot
+    return X.set_axis(index) if keeps_index else X
+
+
+def _in_order(rows: Any, findings: Findings) -> Any:
+    index = getattr(rows, "index", None)
+    if not isinstance(index, pd.DatetimeIndex) or (order := time_order(index)) is None:
+        return rows
+    findings.warn("Its rows are not in time order, so they are sorted and numbered by time.")
+    return rows.iloc[order]

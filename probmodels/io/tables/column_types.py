@@ -1,159 +1,184 @@
 """Give columns of text their types, and refuse what is ambiguous."""
 
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from . import cells as _cells
+from . import names as patterns
+from .cells import DATE, FAULT, MISSING, NUMBER, tidy
+from .findings import Findings
+from .numbers import read_numbers, without_unit
 from .options import Reading, option
+from .timestamps import read_timestamps
 
 _MOST_LABELS = 100
-_EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1,234 or 1.234
-
-type Locate = Callable[[int], str]
-
-
-def find_decimal(columns: list[pd.Series], separator: str | None, options: Reading) -> str | None:
-    """The file's decimal mark, or None if no cell shows it."""
-    if options.decimal is not None:
-        return options.decimal
-    cells = pd.concat([column[:5000] for column in columns])
-    point = cells.str.fullmatch(f"{_cells.WITH_POINT}|{_cells.GROUPED_POINT}")
-    comma = cells.str.fullmatch(f"{_cells.WITH_COMMA}|{_cells.GROUPED_COMMA}")
-    if (point != comma).any():
-        return "," if (comma & ~point).sum() > (point & ~comma).sum() else "."
-    if not cells.str.fullmatch(_EITHER).any():
-        return None
-    has_comma = (cells.str.fullmatch(_EITHER) & cells.str.contains(",", regex=False)).any()
-    return "." if not has_comma else "," if separator == ";" else None
+_WHOLE = re.compile(r"[+-]?[0-9]+")
+_ISO = r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,6})?)?{zone})?"
+_PLAIN = r"[+-]?(?:(?:0|[1-9][0-9]{0,14})|[0-9]*{mark}[0-9]*)(?:[eE][+-]?[0-9]+)?"
+_GUESSES = {
+    decimal: [
+        (re.compile(_PLAIN.replace("{mark}", mark)), pa.float64()),
+        (re.compile(_ISO.replace("{zone}", "")), pa.timestamp("us")),
+        (re.compile(_ISO.replace("{zone}", "(?:Z|[+-][0-9:]{4,5})")), pa.timestamp("us", "UTC")),
+    ]
+    for decimal, mark in {".": r"\.", ",": ",", None: "(?!)"}.items()
+}
 
 
-def typed(
-    cells: pd.Series, name: str, decimal: str | None, options: Reading, locate: Locate
-) -> pd.Series:
-    """``cells`` is tidy text, indexed from 0."""
-    extra, lower = {word.lower() for word in options.missing}, cells.str.lower()
-    present = cells[~lower.isin(_cells.MISSING | extra)]
+class Column(NamedTuple):
+    """Text is held as its distinct cells, and each row's position among them."""
 
-    def refuse(bad: pd.Series, kind: str) -> None:
-        if bad.any():
-            row = bad.idxmax()
-            raise ValueError(
-                f"Column {name!r} holds {kind}, but {locate(row)} has {cells[row]!r}. Correct it, "
-                f"or pass {option('missing', [cells[row]])} or {option('text', [name])}."
+    values: pd.Series
+    codes: np.ndarray | None = None  # None where Arrow has read the values already
+
+    @classmethod
+    def of(cls, cells: pa.Array | pa.ChunkedArray, sample: Sequence[str] = ()) -> "Column":
+        if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
+            values = cells.to_pandas()
+            looks_whole = cells.type == pa.float64() and all(map(_WHOLE.fullmatch, sample))
+            whole = looks_whole and (values == values.round()).all() and values.abs().max() < 2**53
+            return cls(values.astype(np.int64) if whole else values)
+        encoded = pa.chunked_array(cells).fill_null("").combine_chunks().dictionary_encode()
+        distinct = pc.ascii_trim_whitespace(encoded.dictionary).to_pandas()
+        if (unusual := ~distinct.str.isascii()).any():
+            distinct[unusual] = distinct[unusual].map(tidy)
+        return cls(distinct, encoded.indices.to_numpy())
+
+    @property
+    def is_blank(self) -> bool:
+        return self.codes is not None and bool((self.values == "").all())
+
+    @property
+    def is_infinite(self) -> bool:
+        return self.values.dtype.kind == "f" and bool(np.isinf(self.values.to_numpy()).any())
+
+    @property
+    def sample(self) -> list[str]:
+        return [] if self.codes is None else self.values[:5000].tolist()
+
+
+def guess_type(sample: Collection[str], decimal: str | None, options: Reading) -> pa.DataType:
+    """A type that Arrow can read straight away, if the sample leaves no doubt."""
+    blanks = MISSING | {word.lower() for word in options.missing if not re.fullmatch(NUMBER, word)}
+    cells = [cell for cell in sample if cell.lower() not in blanks]
+    guesses = _GUESSES[decimal][: 1 if options.time_format else None]
+    fits = (kind for pattern, kind in guesses if cells and all(map(pattern.fullmatch, cells)))
+    return next(fits, pa.string())
+
+
+class Typist:
+    """Types one file's columns. It sees single cells only to explain an error."""
+
+    def __init__(
+        self,
+        decimal: str | None,
+        locate: Callable[[int], str],
+        options: Reading,
+        findings: Findings,
+    ) -> None:
+        self.decimal, self.locate, self.options, self.findings = decimal, locate, options, findings
+        self._faults: dict[str, tuple[str, int, int]] = {}  # by column: a cell, its row, how many
+
+    def typed(self, column: Column, name: str, missing: set[str]) -> pd.Series:
+        cells, codes = column
+        if codes is None:
+            return cells
+        lower, counts = cells.str.lower(), pd.Series(np.bincount(codes, minlength=len(cells)))
+        if name not in self.options.text:
+            present = cells[~lower.isin(MISSING | missing)]
+            faults = present.str.fullmatch(FAULT)
+            values = self._values(present[~faults], counts, codes, name)
+            if values is not None:
+                if faults.any():
+                    first, count = faults.idxmax(), counts[faults.index[faults]].sum()
+                    self._faults[name] = cells[first], int(np.argmax(codes == first)), count
+                if values.dtype == bool and len(values) < len(cells):
+                    values = values.astype("boolean")
+                return pd.Series(values.reindex(cells.index).array.take(codes))
+        # Among labels, "none" is a likely name for the undamaged state.
+        text = cells.mask(lower.isin(MISSING - {"none"} | missing))
+        text = _one_case(text, counts, name, self.options.case)
+        return pd.Series(text.array.take(codes))
+
+    def finish(self) -> None:
+        if self._faults:
+            cell, row, _ = min(self._faults.values(), key=lambda own: own[1])
+            counts = ", ".join(f"{own[2]} in {name!r}" for name, own in self._faults.items())
+            self.findings.warn(
+                f"Took cells such as {cell!r}, at {self.locate(row)}, as gaps: {counts}."
             )
 
-    if name not in options.text:
+    def _values(
+        self, present: pd.Series, counts: pd.Series, codes: np.ndarray, name: str
+    ) -> pd.Series | None:
+        """Numbers, timestamps or flags, or None for text."""
         if present.empty:
-            return pd.Series(np.nan, cells.index)
-        bare = _without_unit(present)
-        numbers = bare.str.fullmatch(_cells.NUMBER)
-        fractions = numbers & bare.str.contains("[.,]")
-        is_code = numbers.all() and not fractions.any() and bare.str.match("0[0-9]").any()
-        if (numbers.mean() >= 0.5 or fractions.mean() >= 0.1) and not is_code:
-            refuse(~numbers, "numbers")
-            values = _numbers(bare, name, decimal, options, refuse).reindex(cells.index)
-            # So that -9999 also stands for -9999.0.
-            return values.mask(
-                values.isin([float(w) for w in extra if re.fullmatch(_cells.WITH_POINT, w)])
-            )
-        dates = present.str.fullmatch(_cells.DATE)
-        if dates.mean() >= 0.5:
-            refuse(~dates, "timestamps")
-            times = _timestamps(present, name, options.dayfirst)
-            refuse(times.isna(), "timestamps")
-            return times.reindex(cells.index)
-        if lower[present.index].isin(["true", "false"]).all():
-            flags = lower[present.index] == "true"
-            return (
-                flags if len(flags) == len(cells) else flags.astype("boolean").reindex(cells.index)
-            )
-    # Among labels, "none" is a likely name for the undamaged state.
-    return _one_case(cells.mask(lower.isin(_cells.MISSING - {"none"} | extra)), name, options.case)
+            return pd.Series(np.nan, present.index)
+        weights = counts[present.index].to_numpy()
 
+        def share(mask: pd.Series) -> float:
+            return float(np.average(mask, weights=weights))
 
-def _without_unit(cells: pd.Series) -> pd.Series:
-    """Drop a unit that follows the numbers, as in 3.9 Hz."""
-    found = re.fullmatch(f"{_cells.NUMBER}( ?{_cells.UNIT})", cells.iloc[0])
-    suffixed = found and cells.str.endswith(found[1]).mean() > 0.5
-    return cells.str.removesuffix(found[1]) if found and suffixed else cells
-
-
-def _numbers(
-    cells: pd.Series, name: str, decimal: str | None, options: Reading, refuse: Callable
-) -> pd.Series:
-    either = cells.str.fullmatch(_EITHER)
-    if options.decimal is None:
-        point, comma = (cells.str.fullmatch(p) for p in (_cells.WITH_POINT, _cells.WITH_COMMA))
-        if point.all() and (~comma & ~either).any():
-            decimal = "."
-        elif comma.all() and (~point & ~either).any():
-            decimal = ","
-        # 1,234 is a thousand only where the file's own mark is a point and the column agrees.
-        foreign = either & ~cells.str.contains(decimal or "^$", regex=decimal is None)
-        grouped = cells.str.fullmatch(f"{_cells.GROUPED_POINT}|{_cells.GROUPED_COMMA}") & ~either
-        below_thousand = cells.str.fullmatch("[+-]?[0-9]{1,3}").any() and decimal is not None
-        if foreign.any() and not grouped.any() and not below_thousand:
-            raise ValueError(
-                f"In column {name!r}, {cells[foreign.idxmax()]!r} may be a fraction or over a "
-                f"thousand. Pass {option('decimal', ',')} or {option('decimal', '.')}."
-            )
-    if decimal == ",":
-        refuse(
-            ~cells.str.fullmatch(f"{_cells.WITH_COMMA}|{_cells.GROUPED_COMMA}"), "decimal commas"
-        )
-        cells = cells.str.replace("[. ']", "", regex=True).str.replace(",", ".")
-    else:
-        refuse(
-            ~cells.str.fullmatch(f"{_cells.WITH_POINT}|{_cells.GROUPED_POINT}"), "decimal points"
-        )
-        cells = cells.str.replace("[, ']", "", regex=True)
-    whole = cells.str.fullmatch("[+-]?[0-9]{1,18}").all()
-    cells = cells.str.replace("[dD]", "e", regex=True)  # Fortran's exponent
-    return cells.astype(object).astype(np.int64 if whole else np.float64)
-
-
-def _timestamps(cells: pd.Series, name: str, dayfirst: bool | None) -> pd.Series:
-    parts = cells.str.extract(r"^([0-9]{1,2})([-/.])([0-9]{1,2})[-/.]([0-9]+)(.*)$").dropna()
-    if len(parts):
-        first, second = parts[0].astype(int), parts[2].astype(int)
-        if dayfirst is None:
-            if (first > 12).any() or (second > 12).any():
-                dayfirst = (first > 12).sum() >= (second > 12).sum()
-            elif (parts[1] == ".").all() or (first == second).all():
-                dayfirst = True  # no convention puts the month first with dots
-            else:
+        def refuse(bad: pd.Series, kind: str) -> None:
+            if bad.any():
+                cell, row = present[bad.idxmax()], int(np.argmax(codes == bad.idxmax()))
+                skip = f", or {option('skip_bad_lines', True)}" * (kind == "timestamps")
                 raise ValueError(
-                    f"In column {name!r}, {cells[(first != second).idxmax()]!r} may have its day "
-                    f"or its month first. Pass {option('dayfirst', True)} or "
-                    f"{option('dayfirst', False)}."
+                    f"Column {name!r} holds {kind}, but {self.locate(row)} has {cell!r}. Correct "
+                    f"it, or pass {option('missing', [cell])} or {option('text', [name])}{skip}."
                 )
-        day, month = (parts[0], parts[2]) if dayfirst else (parts[2], parts[0])
-        century = np.where(parts[3].str.len() > 2, "", np.where(parts[3] < "69", "20", "19"))
-        iso = century + parts[3] + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[4]
-        cells = iso.reindex(cells.index).fillna(cells)
-    # Offsets change with summer time, so zoned times go to UTC.
-    zoned = bool(cells.str.contains(r":[0-9.]+ ?(?:Z|UTC|[+-][0-9:]+)$").any())
-    with warnings.catch_warnings(action="ignore"):
-        times = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=zoned)
-        if (rest := times.isna() & ~cells.str.match("[0-9]{4}-(?:1[3-9]|[2-9][0-9])")).any():
-            slow = pd.to_datetime(cells[rest], format="mixed", errors="coerce", utc=zoned)
-            times = times.dt.as_unit("us").fillna(slow)
-    return times.dt.as_unit("us")
+
+        bare, unit = without_unit(present)
+        if (numbers := bare.str.fullmatch(NUMBER)).any():
+            fractions = numbers & bare.str.contains("[.,]")
+            padded = numbers.all() and not fractions.any() and bare.str.match("0[0-9]").any()
+            is_code = padded and name not in self.findings.units
+            if (share(numbers) >= 0.5 or share(fractions) >= 0.1) and not is_code:
+                refuse(~numbers, "numbers")
+                self.findings.units |= {name: unit} if unit else {}
+                values = read_numbers(bare, name, self.decimal, self.options, refuse)
+                return pd.Series(values, present.index)
+        if form := self.options.time_format:
+            times = pd.to_datetime(present, format=form, errors="coerce", utc="%z" in form)
+            if share(times.notna()) >= 0.5:
+                refuse(times.isna(), f"timestamps like {form}")
+                return times.dt.as_unit("us")
+        if share(dates := present.str.fullmatch(DATE)) >= 0.5 and not _are_clocks(present, name):
+            refuse(~dates, "timestamps")
+            times = read_timestamps(present, name, self.options, self.findings)
+            refuse(times.isna(), "real dates and times")
+            return times
+        lower = present.str.lower()
+        return lower == "true" if lower.isin(["true", "false"]).all() else None
 
 
-def _one_case(cells: pd.Series, name: str, case: str | None) -> pd.Series:
-    spellings = cells.value_counts().index
-    folded = spellings.str.casefold()
-    if case == "keep" or not folded.has_duplicates:
+def _are_clocks(cells: pd.Series, name: str) -> bool:
+    """18.00.00 is spelled as a date is."""
+    if not patterns.TIME_PARTS["hhmm"].fullmatch(name):
+        return False
+    return (
+        len(cells.iloc[0]) <= 8
+        and bool(cells.str.fullmatch(r"[0-2]?[0-9]\.[0-5][0-9]\.[0-5][0-9]").all())
+        and bool(cells.str.contains(r"^0?0\.|\.00\.|\.(?:1[3-9]|[2-5][0-9])\.").any())
+    )
+
+
+def _one_case(cells: pd.Series, counts: pd.Series, name: str, case: str | None) -> pd.Series:
+    if case == "keep" or cells.str.lower().nunique() == cells.nunique():
         return cells
+    spellings = (
+        counts.groupby(cells, sort=False).sum().sort_values(ascending=False, kind="stable").index
+    )
+    folded = spellings.str.casefold()
     commonest = dict(zip(folded[::-1], spellings[::-1], strict=True))
     if case == "fold":
         return cells.str.casefold().map(commonest).astype(cells.dtype)
-    if len(commonest) > _MOST_LABELS:  # free text, not labels
+    if len(commonest) > _MOST_LABELS or not folded.has_duplicates:  # free text, not labels
         return cells
     other = spellings[folded.duplicated()][0]
     raise ValueError(

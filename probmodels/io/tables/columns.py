@@ -1,18 +1,12 @@
 """Tell a table's features from its timestamps, counters and notes."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-_BOOKKEEPING = re.compile(
-    r"(?:.*[ _.])?(?:id|idx|index)|#|nr|no\.?|row|record|obs|observation|sample|unnamed: \d+"
-    r"|time ?_?stamp|date|datetime|datenum|epoch|year|month|day|hour|minute",
-    re.IGNORECASE,
-)
-_TIME = re.compile(r"t|.*time.*|.*date.*|elapsed.*|seconds|hours|days", re.IGNORECASE)
+from . import names as patterns
 
 
 class Clock(NamedTuple):
@@ -24,17 +18,24 @@ class Clock(NamedTuple):
 
 
 class Features(NamedTuple):
-    """The feature columns, indexed by the first timestamp column if there is one."""
+    """The feature columns, indexed by the time if there is one."""
 
     X: pd.DataFrame
     ignored: dict[str, str]  # the other columns, and why
     covariates: tuple[str, ...] = ()  # the last columns of X
+    units: Mapping[str, str] = {}
 
     def __str__(self) -> str:
         others = ", ".join(f"{name} ({why})" for name, why in self.ignored.items())
-        features = ", ".join(name for name in self.X.columns if name not in self.covariates)
-        causes = f" Covariates: {', '.join(self.covariates)}." * bool(self.covariates)
-        return f"Features: {features}.{causes}" + f" Not used: {others}." * bool(others)
+        features = ", ".join(self.with_unit(n) for n in self.X.columns if n not in self.covariates)
+        causes = f" Covariates: {', '.join(map(self.with_unit, self.covariates))}."
+        return (
+            f"Features: {features}.{causes * bool(self.covariates)}"
+            + f" Not used: {others}." * bool(others)
+        )
+
+    def with_unit(self, name: str) -> str:
+        return f"{name} ({self.units[name]})" if name in self.units else name
 
 
 def require(table: pd.DataFrame, names: Sequence[str], what: str) -> None:
@@ -47,6 +48,8 @@ def choose_features(
     names: Sequence[str] | None = None,
     label: str | None = None,
     covariates: Sequence[str] = (),
+    clock: Clock | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Features:
     require(table, covariates, "covariate")
     names = names and [name for name in names if name not in covariates]
@@ -54,23 +57,17 @@ def choose_features(
     if names and label in names:
         raise ValueError(f"{label!r} is the label, so it cannot be a feature too.")
     others = [name for name in table if name != label and name not in covariates]
-    reasons = {
-        name: _objection(name, table[name])
-        if not names
-        else None
-        if name in names
-        else "not chosen"
-        for name in others
-    }
-    ignored = {name: why for name, why in reasons.items() if why}
+    timed = dict.fromkeys(clock.columns if clock else (), "timestamps")
+    if names:
+        ignored = {name: timed.get(name, "not chosen") for name in others if name not in names}
+    else:
+        ignored = {n: why for n in others if (why := timed.get(n) or _objection(n, table[n]))}
     X = table[list(names or (name for name in others if name not in ignored))]
     if not X.shape[1]:
         raise ValueError(f"No column can be a feature: {ignored}. Name them with --features.")
     X = table[[*X.columns, *covariates]] if covariates else X
-    times = [name for name in ignored if table[name].dtype.kind == "M"]
-    return Features(
-        X.set_axis(pd.Index(table[times[0]])) if times else X, ignored, tuple(covariates)
-    )
+    X = X.set_axis(pd.Index(clock.times)) if clock else X
+    return Features(X, ignored, tuple(covariates), dict(units or {}))
 
 
 def _objection(name: str, column: pd.Series) -> str | None:
@@ -82,12 +79,12 @@ def _objection(name: str, column: pd.Series) -> str | None:
     steps = np.diff(values.real.astype(float))
     ordered = len(steps) > 0 and ((steps >= 0).all() or (steps <= 0).all()) and steps.any()
     whole = (values.real == np.round(values.real)).all()
-    if _BOOKKEEPING.fullmatch(str(name)) and (whole or ordered):
+    if patterns.BOOKKEEPING.fullmatch(str(name)) and (whole or ordered):
         return "a counter or a date"
-    if whole and str(name).lower() in ("state", "label", "class", "status"):
+    if whole and patterns.LABEL.fullmatch(str(name)):
         return "labels"
     # Measurements are noisy, so a long run in one direction is a clock.
     steady = ordered and (len(steps) >= 30 or (whole and len(steps) > 2 and np.ptp(steps) == 0))
-    if (steady and steps.all()) or (ordered and _TIME.fullmatch(str(name))):
+    if (steady and steps.all()) or (ordered and patterns.ELAPSED.fullmatch(str(name))):
         return "a counter or a clock"
     return None

@@ -1,21 +1,35 @@
-"""Find the table within rows of cells: past titles and units, and the right way round."""
+"""Find the table within a file, from its first and last rows."""
 
-from collections import Counter
 from itertools import zip_longest
 from typing import NamedTuple
 
-from .cells import MISSING, is_number, is_unit, is_value
+from . import names as patterns
+from .cells import MISSING, is_value, kind_of
+from .findings import Findings, NoRowsError, quoted
+from .grid import Row, usual_width
+from .header import are_units, declared_header, find_header, names_in, units_in
 from .options import Reading, option
-from .text import Grid
-
-_SAMPLE_ROWS = 500
+from .shape import Shape
 
 
 class Layout(NamedTuple):
     names: list[str]  # empty where the file gives none
-    columns: list[tuple[str, ...]]
-    lines: list[int]
-    place: str  # what a line is called in a message
+    units: list[str]
+    shape: Shape
+    header: Row | None
+    top: list[Row]  # all that is above the data, the header included
+    sample: list[Row]  # of the data, from their first row to their last
+    footer: list[Row]
+
+    def repeats_top(self, row: list[str]) -> bool:
+        """As where files were joined, or a logger has restarted."""
+        if any(list(filter(None, row)) == list(filter(None, own.cells)) for own in self.top):
+            return not self.shape.is_clean(row) and any(kind_of(c) != "blank" for c in row)
+        # Metadata keep their keys, but may have new values, such as the time of the restart.
+        key, shape = row[0].partition(":")[0], self.shape
+        above = (own for own in self.top if not self.header or own.line < self.header.line)
+        is_key = kind_of(key) == "word" and not key[:1].isdigit() and not shape.is_clean(row)
+        return is_key and any(own.cells[0].partition(":")[0] == key for own in above)
 
 
 def check_orientation(shape: tuple[int, ...], transpose: bool | None) -> None:
@@ -27,134 +41,149 @@ def check_orientation(shape: tuple[int, ...], transpose: bool | None) -> None:
         )
 
 
-def find_layout(grid: Grid, options: Reading) -> Layout:
-    if not grid.rows:
-        raise ValueError("It is empty.")
-    rows, lines, place = grid.rows, grid.lines, "line"
-    width = _usual_width(rows)
-    check_orientation((len(rows), width), options.transpose)
-    if options.transpose:
-        body = [row for row in rows if sum(map(bool, row)) > min(2, width - 1)]
-        rows = [list(row) for row in zip_longest(*body, fillvalue="")]
-        lines, place, width = list(range(1, len(rows) + 1)), "file column", len(body)
+def transposed(rows: list[Row]) -> list[Row]:
+    width = usual_width([row.cells for row in rows]) if rows else 0
+    body = [row.cells for row in rows if sum(map(bool, row.cells)) > min(2, width - 1)]
+    turned = enumerate(zip_longest(*body, fillvalue=""), 1)
+    return [Row(number, list(cells)) for number, cells in turned if any(cells)]
 
+
+def find_layout(rows: list[Row], separator: str | None, options: Reading) -> Layout:
+    if not rows:
+        raise NoRowsError("It is empty.")
+    spaced, header = separator == " ", _given_header(rows, options.header)
+    start = 0 if header is None else header + 1
+    keys = {row.cells[0] for row in rows[: header or 0] if kind_of(row.cells[0]) == "word"}
+    rest = [row.cells for row in rows[start:] if row.cells[0] not in keys]
     blanks = MISSING | {word.lower() for word in options.missing}
-    valued = _valued_columns(rows, width, blanks)
-    header, first = _find_header(rows, lines, valued, width, blanks, options.header)
-    names = [] if header is None else _names(rows[header], width, grid.separator)
-    width, body, numbers = max(width, len(names)), [], []
-    for row, line in zip(rows[first:], lines[first:], strict=True):
-        if len(row) != width or not is_value(row[valued[0] if valued else 0]):
-            is_comment = row[0].startswith(("# ", "% ")) and not any(map(is_value, row))
-            if is_comment or (
-                header is not None and row == rows[header]
-            ):  # files joined end to end
-                continue
-            # A row may stop before a trailing text column, such as a blank label.
-            if any(row[width:]) or len(row) <= max(valued, default=-1):
-                raise ValueError(f"{place.capitalize()} {line} has {len(row)} cells, not {width}.")
-            row = (row + [""] * width)[:width]
-        body.append(row)
-        numbers.append(line)
-    if not body:
-        raise ValueError("It has column names but no rows.")
-    return Layout(
-        names + [""] * (width - len(names)), list(zip(*body, strict=True)), numbers, place
-    )
+    shape = Shape.of(rest or [row.cells for row in rows[-1:]], blanks)
+    if shape.time is None:
+        check_orientation((len(rows), shape.width), options.transpose)
 
-
-def _usual_width(rows: list[list[str]]) -> int:
-    sample = rows[min(len(rows) // 3, 100) :][:_SAMPLE_ROWS]
-    return Counter(map(len, sample)).most_common(1)[0][0]
-
-
-def _valued_columns(rows: list[list[str]], width: int, blanks: frozenset[str]) -> list[int]:
-    """Those that hold mostly numbers or timestamps."""
-    sample, valued = rows[min(max(len(rows) // 3, len(rows) > 1), 100) :][:_SAMPLE_ROWS], []
-    for j in range(width):
-        cells = [row[j] for row in sample if j < len(row) and row[j].lower() not in blanks]
-        if cells and 2 * sum(map(is_value, cells)) >= len(cells):
-            valued.append(j)
-    return valued
-
-
-def _find_header(
-    rows: list[list[str]],
-    lines: list[int],
-    valued: list[int],
-    width: int,
-    blanks: frozenset[str],
-    line: int | None,
-) -> tuple[int | None, int]:
-    """The positions of the header, if any, and of the first row of data."""
-    if line and line not in lines:
-        raise ValueError(f"header={line}, but that line is blank or past the end.")
-    if line == 0 or not valued:
-        header = None if line == 0 else lines.index(line) if line else 0
-        return header, 0 if header is None else header + 1
-
-    def words(row: list[str]) -> int:
-        cells = (row[j] for j in valued if j < len(row))
-        return sum(not is_value(cell) and cell.lower() not in blanks for cell in cells)
-
-    def values(row: list[str]) -> int:
-        return sum(is_value(row[j]) for j in valued if j < len(row))
-
-    def is_full(row: list[str]) -> bool:
-        return 2 * sum(map(bool, row)) > width or (width == len(row) == 2 and not row[0])
-
-    clean = (i for i, row in enumerate(rows) if not words(row) and 2 * values(row) >= len(valued))
-    first = next(clean, len(rows))
-    numbered = (i for i in (max(first - 1, 0), first) if _numbers_columns(rows[i : i + 20], valued))
-    header = lines.index(line) if line else next(numbered, None)
+    clean = next((i for i in range(start, len(rows)) if shape.is_clean(rows[i].cells)), len(rows))
+    given = header is not None
+    if options.header is None and not given:
+        header = find_header(rows, clean, shape, spaced) if shape.kinds else 0
     if header is None:
-        named = [i for i in range(first) if words(rows[i]) > values(rows[i]) and is_full(rows[i])]
-        named = [i for i in named if len(_names(rows[i], width, None)) >= width] or named
-        without_units = [i for i in named if not _are_units(rows[i])]
-        header = _one_header(without_units or named[:1], rows, lines)
-    if header is None:  # a full row with a stray word is data, to be reported; a title is not full
-        full = (i for i in range(first) if values(rows[i]) and is_full(rows[i]))
-        return None, next(full, first)
-    return header, header + 1 + (header + 1 < first and _are_units(rows[header + 1]))
+        first = next((i for i in range(clean) if _is_flawed_data(rows[i].cells, shape)), clean)
+    else:
+        first = _after_header(rows, header, clean, shape, given)
+    end = _before_footer(rows, first, shape)
+    if first >= end:
+        raise NoRowsError("It has column names but no rows.")
+
+    names, units = [], []
+    if header is not None:
+        names = _names(rows[:first], header, rows[first:end], shape, spaced)
+        units = units_in(rows[:header], rows[header + 1 : first], shape, spaced)
+    elif len(options.names) >= shape.width:
+        names = list(options.names)
+    names += [""] * (shape.width - len(names))
+    own = None if header is None else rows[header]
+    return Layout(names, units, shape, own, rows[:first], rows[first:end], rows[end:])
 
 
-def _one_header(candidates: list[int], rows: list[list[str]], lines: list[int]) -> int | None:
-    """Of several rows of words, the header is the one that names each column differently."""
+def report(layout: Layout, findings: Findings) -> None:
+    """Say which lines around the data were left out."""
+    shape, header = layout.shape, layout.header
+    if others := [row for row in layout.top if row is not header]:
+        lines = findings.lines([row.line for row in others])
+        named = f"; line {header.line} names the columns" if header else ""
+        below = [row for row in others if header and row.line > header.line]
+        if doubtful := [
+            row for row in below if shape.values(row.cells) and not are_units(row.cells)
+        ]:
+            findings.warn(f"Skipped {lines}, above the data, with {quoted(doubtful[0].cells)}.")
+        else:
+            findings.note(f"Skipped {lines}, above the data{named}.")
+    if footer := layout.footer:
+        lines = findings.lines([row.line for row in footer])
+        plain = all(shape.is_comment(row.cells) or layout.repeats_top(row.cells) for row in footer)
+        say = findings.note if plain else findings.warn
+        say(f"Skipped {lines}, a footer: {quoted(footer[0].cells)}.")
 
-    def distinct(i: int) -> int:
-        return len(set(filter(None, rows[i])))
 
-    plain = [i for i in candidates if not rows[i][0].startswith(("#", "%"))] or candidates[-1:]
-    best = [i for i in plain if distinct(i) == max(map(distinct, plain))]
-    if len(best) > 1:
-        raise ValueError(
-            f"Lines {lines[best[0]]} and {lines[best[1]]} could each hold the column names. Say "
-            f"which, as in {option('header', lines[best[-1]])}."
-        )
-    return best[0] if best else None
+def _given_header(rows: list[Row], line: int | None) -> int | None:
+    if line is None:
+        return declared_header(rows)
+    position = next((i for i, row in enumerate(rows) if row.line == line), None)
+    if line and position is None:
+        raise ValueError(f"header={line}, but that line is blank or past the end.")
+    return position
 
 
-def _numbers_columns(rows: list[list[str]], valued: list[int]) -> bool:
-    """Whether the first row is 0, 1, 2, ... or 1, 2, 3, ... above fractions."""
-    if len(rows) < 2 or min(map(len, rows)) <= max(valued):
-        return False
-    fractional = [
-        j for j in valued if any(is_number(r[j]) and not r[j].isdigit() for r in rows[1:])
-    ]
-    top = [rows[0][j] for j in fractional]
-    return len(top) > 1 and any(
-        top == [str(k + start) for k in range(len(top))] for start in (0, 1)
+def _is_flawed_data(row: list[str], shape: Shape) -> bool:
+    """A row with blanks is data, and so is a full one with a stray word. A title is neither."""
+    if shape.words(row):
+        return shape.values(row) > 0 and shape.is_full(row) and not shape.is_comment(row)
+    all_gaps = len(row) == shape.width and all(kind_of(cell) == "blank" for cell in row)
+    return all_gaps or (
+        shape.reaches(row) and any(map(is_value, row)) and not shape.is_comment(row)
     )
 
 
-def _are_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    return 2 * sum(map(is_unit, cells)) > len(cells) and not any(map(is_number, cells))
+def _after_header(rows: list[Row], header: int, clean: int, shape: Shape, given: bool) -> int:
+    """Units and the like follow the names. Where such a line could be data, it is taken as data."""
+    first, sure = header + 1, given or shape.time is not None
+    if not shape.kinds:  # no data yet, or only text
+        campbell = rows[0].cells[0] == "TOA5"
+        return first + (2 if campbell else len(rows) == first + 1 and are_units(rows[-1].cells))
+    while first < clean:
+        row = rows[first].cells
+        wordy = shape.words(row) and not shape.values(row)
+        untimed = shape.misfits(row, shape.time) and not row[shape.anchor][0].isdigit()
+        if are_units(row) and (wordy or (first == header + 1 and not shape.values(row))):
+            sure = True
+        elif not (shape.is_comment(row) or untimed or (wordy and sure and not rows[first].damage)):
+            break
+        first += 1
+    return first
 
 
-def _names(row: list[str], width: int, separator: str | None) -> list[str]:
-    # NumPy and MATLAB write a header as a comment.
-    names = row[1:] if row[0] in ("#", "%") and separator == " " else list(row)
-    if names and names[0].startswith(("# ", "% ")):
-        names[0] = names[0][2:].strip()
+def _before_footer(rows: list[Row], first: int, shape: Shape) -> int:
+    end = len(rows)
+    for i in range(len(rows) - 1, first, -1):
+        row = rows[i].cells
+        if shape.is_footer(row) and not rows[i].damage:
+            end = i
+        elif shape.reaches(row) and (shape.values(row) or not shape.words(row)):
+            break
+    return end
+
+
+def _names(top: list[Row], header: int, data: list[Row], shape: Shape, spaced: bool) -> list[str]:
+    names = names_in(top[header].cells, shape, spaced)
+    below = top[header + 1 : header + 2]
+    if below and below[0].cells[0][:1] == names[0][:1] == "#" and len(names[0]) > 1:
+        names[0] = names[0][1:]
+    if len(set(filter(None, names))) < sum(map(bool, names)):
+        names = _qualified(names, [*below, *top[header - 1 : header]], shape)
+    if spaced and shape.kinds and len(names) > max(len(row.cells) for row in data):
+        raise ValueError(
+            f"Line {top[header].line} has {len(names)} words above {shape.width} columns. Put "
+            f"names that have spaces in quotes, or pass {option('header', 0)}."
+        )
+    if len(names) == shape.width - 1 and all(row.cells[-1] for row in data):
+        # R leaves the row names without a heading.
+        starts = [row.cells[0] for row in data[:20]]
+        counts = starts == [str(k + 1) for k in range(len(starts))] or shape.time == 0
+        kinds = (patterns.BOOKKEEPING, patterns.ELAPSED, patterns.TIMESTAMP)
+        if counts and not any(kind.fullmatch(names[0]) for kind in kinds):
+            names.insert(0, "")
+    return names
+
+
+def _qualified(names: list[str], neighbours: list[Row], shape: Shape) -> list[str]:
+    """Names that repeat, told apart by a second line of names, such as "deck" above x and y."""
+    for neighbour in neighbours:
+        groups, group = [], ""
+        for cell in neighbour.cells[: len(names)]:
+            groups.append(group := cell or group)
+        if len(groups) == len(names) and not are_units(neighbour.cells):
+            joined = [
+                f"{name} {group}".strip() if names.count(name) > 1 and name else name
+                for name, group in zip(names, groups, strict=True)
+            ]
+            if len(set(filter(None, joined))) == sum(map(bool, joined)):
+                return joined
     return names

@@ -1,28 +1,23 @@
-"""Read a table from a file as people really save it."""
+"""Read a table from a file as people and loggers really save it."""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ...core.options import check_choice, check_count
-from .binary import as_text, read_arrays, read_sheet, reading_as
-from .column_types import find_decimal, typed
-from .layout import check_orientation, find_layout
+from ...core.options import check_choice, check_count, check_flag
+from .clock import find_clock
+from .codes import codes_for, masked, point_out_codes
+from .columns import Clock, Features, choose_features
+from .findings import Findings, NoRowsError
+from .formats import read_columns
+from .long_form import pivoted
 from .options import Reading
-from .text import Grid, read_text
-
-_REFUSED = {
-    (
-        ".pkl",
-        ".pickle",
-        ".joblib",
-    ): "Pickles can run code, so they are never opened. Save it as CSV.",
-    (".xls", ".ods", ".numbers"): "This spreadsheet format is not read. Save it as .xlsx or CSV.",
-    (".gz", ".zip", ".bz2", ".xz", ".7z"): "It is compressed. Unpack it first.",
-}
+from .order import once_each, time_order
 
 
 def read_table(
@@ -37,21 +32,29 @@ def read_table(
     dayfirst: bool | None = None,
     transpose: bool | None = None,
     case: str | None = None,
-    missing: Sequence[str] = (),
+    missing: Sequence[str] | Mapping[str, Any] = (),
     text: Sequence[str] = (),
+    time_format: str | None = None,
+    skip_bad_lines: bool = False,
+    time: bool | str | Sequence[str] = False,
+    pivot: bool | str | Sequence[str] = False,
+    sort: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, whitespace-separated text, xlsx, Parquet, .npy, .npz or .mat.
+    """Read delimited text, JSON, a workbook, Parquet, NumPy, MATLAB or TDMS, packed or not.
 
-    Titles, unit rows, blank rows, padding and an unnamed index column are dropped. Numbers and
-    timestamps get their types, and unnamed columns are called ``x0``, ``x1`` and so on. The options
-    are needed only where a file is ambiguous, and the error then names the one to use.
+    Titles, unit rows, footers, blank rows, padding and an unnamed index column are dropped. Numbers
+    and timestamps get their types, and unnamed columns are called ``x0``, ``x1`` and so on. The
+    options up to ``skip_bad_lines`` are needed only where a file is ambiguous, and the error then
+    names the one to use. The result's ``attrs`` has ``"units"``, by column, and ``"notes"``, which
+    say what was skipped. Those that may concern readings are warnings too.
 
     Parameters
     ----------
     path : path
     sheet : name or position
+        Of a workbook, or the group of a TDMS file.
     variable : name or list of names
-        In a .mat or .npz file. Several are joined side by side.
+        In a .mat, .npz or TDMS file. Several are joined side by side.
     encoding, sep, decimal : str
         ``sep`` may also be ``"tab"`` or ``"space"``.
     header : int
@@ -62,93 +65,131 @@ def read_table(
         Whether the features are in rows.
     case : {"fold", "keep"}
         Whether labels that differ only by case are joined, under the commonest spelling.
-    missing : list of str
-        More spellings of a missing value, such as ``"-9999"``.
+    missing : list, or dict by column
+        More spellings of a missing value, such as ``[-9999]`` or ``{"f3": 0}``. A listed number
+        from -1 to 99 spares labels, counters and times.
     text : list of str
         Columns to keep as text.
+    time_format : str
+        For timestamps of an unusual form, as ``strptime`` spells it.
+    skip_bad_lines : bool
+        Leave out lines that are cut or garbled, with a warning.
+    time : bool, name or list of names
+        Make one column of timestamps from their parts, or from epoch or spreadsheet numbers. True
+        finds the columns. ``pivot`` and ``sort`` imply it.
+    pivot : bool, name or list of names
+        Give each sensor of a table in long form a column. True finds the column that names the
+        sensors, if there is one.
+    sort : bool
+        Put the rows in time order, and leave out those that repeat an earlier one.
     """
-    missing, text = ([words] if isinstance(words, str) else words for words in (missing, text))
-    form = sheet, variable, encoding, sep, decimal, header, dayfirst, transpose, case, None
-    return read_with(path, Reading(*form, [str(word) for word in missing], {}, text))
+    by_column = isinstance(missing, Mapping)
+    options = Reading(
+        *(sheet, variable, encoding, sep, decimal, header, dayfirst, transpose, case, time_format),
+        missing=[] if by_column else _words(missing),
+        missing_in={name: _words(own) for name, own in missing.items()} if by_column else {},  # type: ignore[union-attr]
+        text=_words(text),
+        skip_bad_lines=check_flag("skip_bad_lines", skip_bad_lines),
+        time=bool(time or pivot or sort) if isinstance(time, bool) else _words(time),
+        pivot=pivot if isinstance(pivot, bool) else _words(pivot),
+    )
+    contents = read_with(path, options)
+    if check_flag("sort", sort):
+        if contents.clock is None:
+            raise ValueError(f"{path} has no timestamps to sort by. Name their columns in time=.")
+        contents = contents.without_repeats().in_order()
+    table, findings = contents.dated(), contents.findings
+    units = {name: unit for name, unit in findings.units.items() if name in table}
+    table.attrs |= {"units": units, "notes": [note.text for note in findings.notes]}
+    for note in findings.notes:
+        if note.warns:
+            warnings.warn(f"{path}: {note.text}", stacklevel=2)
+    return table
 
 
-def read_with(path: str | os.PathLike, options: Reading) -> pd.DataFrame:
-    for name, choices in (("decimal", (".", ",")), ("case", ("fold", "keep"))):
-        if getattr(options, name) is not None:
-            check_choice(name, getattr(options, name), choices)
-    if options.header is not None:
-        check_count("header", options.header, at_least=0)
+class Contents(NamedTuple):
+    table: pd.DataFrame  # indexed by line, where the format has lines
+    clock: Clock | None
+    findings: Findings
+
+    def take(self, rows: np.ndarray | slice) -> "Contents":
+        clock = self.clock and self.clock._replace(times=self.clock.times.iloc[rows])
+        return Contents(self.table.iloc[rows], clock, self.findings)
+
+    def without_repeats(self) -> "Contents":
+        kept = None if self.clock is None else once_each(self.table, self.clock, self.findings)
+        return self if kept is None or kept.all() else self.take(kept)
+
+    def in_order(self) -> "Contents":
+        if self.clock is None or (order := time_order(pd.DatetimeIndex(self.clock.times))) is None:
+            return self
+        self.findings.note(f"{self.clock.name!r} is not in order, so rows are sorted by it.")
+        return self.take(order)
+
+    def dated(self) -> pd.DataFrame:
+        """With the timestamps in place of what they were made from."""
+        table = self.table
+        if clock := self.clock:
+            at = min(map(table.columns.get_loc, clock.columns))
+            table = table.drop(columns=clock.columns)
+            table.insert(at, clock.name, clock.times.array)
+        return table.reset_index(drop=True)
+
+    def features(self, names: Sequence[str] | None, covariates: Sequence[str] = ()) -> Features:
+        table = self.table.reset_index(drop=True)
+        return choose_features(table, names, None, covariates, self.clock, self.findings.units)
+
+
+def read_with(path: str | os.PathLike, options: Reading) -> Contents:
+    return read_bytes(path, content_of(path), options, Findings())
+
+
+def content_of(path: str | os.PathLike) -> bytes:
     file = Path(path).expanduser()
     if not file.exists():
         raise FileNotFoundError(f"{file} does not exist.")
     if file.is_dir():
         raise IsADirectoryError(f"{file} is a folder, not a table.")
+    return file.read_bytes()
+
+
+def read_bytes(
+    path: str | os.PathLike, data: bytes, options: Reading, findings: Findings
+) -> Contents:
+    for name, choices in (("decimal", (".", ",")), ("case", ("fold", "keep"))):
+        if getattr(options, name) is not None:
+            check_choice(name, getattr(options, name), choices)
+    if options.header is not None:
+        check_count("header", options.header, at_least=0)
     try:
-        return _read(file, options)
+        return arranged(read_columns(Path(path).name, data, options, findings), options, findings)
     except ValueError as error:
-        raise ValueError(f"{file}: {error}") from error.__cause__
+        kind = NoRowsError if isinstance(error, NoRowsError) else ValueError
+        raise kind(f"{Path(path).expanduser()}: {error}") from error.__cause__
 
 
-def _read(file: Path, options: Reading) -> pd.DataFrame:
-    suffix = file.suffix.lower()
-    for suffixes, reason in _REFUSED.items():
-        if suffix in suffixes:
-            raise ValueError(reason)
-    if suffix in (".npy", ".npz", ".mat"):
-        return _from_frame(read_arrays(file, options), options)
-    if suffix in (".parquet", ".pq"):
-        with reading_as("Parquet"):
-            table = pd.read_parquet(file)
-        check_orientation(table.shape, options.transpose)
-        table = table.T.infer_objects() if options.transpose else table
-        counts_rows = table.index.names == [None] and table.index.astype(str).str.isdigit().all()
-        return _from_frame(table.reset_index(drop=counts_rows), options)
-    data = b"PK\x03\x04" if suffix in (".xlsx", ".xlsm") else file.read_bytes()
-    is_workbook = data.startswith(b"PK\x03\x04")
-    return _from_grid(
-        read_sheet(file, options) if is_workbook else read_text(data, options), options
-    )
+def arranged(table: pd.DataFrame, options: Reading, findings: Findings) -> Contents:
+    """Find the time, spread a long table out, and take out the codes for a gap."""
+    clock, given = find_clock(table, options.time, findings), set(table)
+    if options.pivot:
+        table, clock = pivoted(_without_codes(table, options, clock), clock, options, findings)
+    table = _without_codes(table, options, clock)
+    if absent := [name for name in options.missing_in if name not in given | set(table)]:
+        text = f"There is no column {absent[0]!r} to have a missing code; there are {list(table)}."
+        if not options.one_of_many:
+            raise ValueError(text)
+        findings.note(text)
+    point_out_codes(table.drop(columns=clock.columns if clock else []), options, findings)
+    return Contents(table, clock, findings)
 
 
-def _from_grid(grid: Grid, options: Reading) -> pd.DataFrame:
-    names, columns, lines, place = find_layout(grid, options)
-    kept = [(name, cells) for name, cells in zip(names, columns, strict=True) if name or any(cells)]
-    first, has_names = kept[0][1], any(names)
-    if has_names and kept[0][0] in ("", "Unnamed: 0") and len(kept) > 1:
-        is_index = all(map(str.isdigit, first)) and len(set(first)) == len(first)
-        kept = kept[1:] if is_index else [("index", first), *kept[1:]]
-    names = _unique([name for name, _ in kept])
-    series = [pd.Series(cells, dtype="str") for _, cells in kept]
-    decimal = find_decimal(series, grid.separator, options)
-
-    def locate(row: int) -> str:
-        return f"row {row} ({place} {lines[row]})"
-
-    pairs = zip(names, series, strict=True)
-    return pd.DataFrame(
-        {name: typed(cells, name, decimal, options, locate) for name, cells in pairs}
-    )
+def _without_codes(table: pd.DataFrame, options: Reading, clock: Clock | None) -> pd.DataFrame:
+    if not options.missing and not options.missing_in:
+        return table
+    clock = clock or find_clock(table, True, Findings())
+    names = [name for name in table if not (clock and name in clock.columns)]
+    return table.assign(**{name: masked(table[name], codes_for(name, options)) for name in names})
 
 
-def _from_frame(table: pd.DataFrame, options: Reading) -> pd.DataFrame:
-    """Typed formats can still hold numbers as text, or a code for a missing value."""
-    if table.empty:
-        raise ValueError("It is empty.")
-    table = table.set_axis(_unique([as_text(name) for name in table.columns]), axis=1)
-    codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna()
-    for name, column in table.items():
-        if column.dtype.kind in "OSU" or name in options.text:
-            cells = pd.Series([as_text(cell) for cell in column], dtype="str")
-            decimal = find_decimal([cells], None, options)
-            table[name] = typed(cells, name, decimal, options, "row {}".format)
-        elif column.dtype.kind in "fiu" and len(codes):
-            table[name] = column.mask(column.isin(codes))
-    return table
-
-
-def _unique(names: list[str]) -> list[str]:
-    unnamed = names in ([str(j + start) for j in range(len(names))] for start in (0, 1))
-    names = [name if name and not unnamed else f"x{j}" for j, name in enumerate(names)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"More than one column is named {repeated[0]!r}. Rename one.")
-    return names
+def _words(words: Any) -> list[str]:
+    return [str(word) for word in ([words] if np.isscalar(words) else words)]

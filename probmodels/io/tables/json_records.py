@@ -1,0 +1,81 @@
+"""JSON lines, and JSON documents that hold one table."""
+
+import json
+import re
+from typing import Any
+
+import pandas as pd
+
+from .body import refuse_or_report
+from .findings import Findings
+from .grid import Row
+from .options import Reading
+
+
+def is_json(data: bytes) -> bool:
+    return re.match(rb'\s*(?:\{\s*"|\[\s*[{\[])', data) is not None
+
+
+def is_json_document(data: bytes) -> bool:
+    """As against JSON lines, which open with a whole object on a line of its own."""
+    return is_json(data) and not re.match(rb"\s*\{.*\}\s*\n", data)
+
+
+def read_json(data: bytes, options: Reading, findings: Findings) -> pd.DataFrame:
+    """Nested objects become ``outer.inner``, and lists ``name_0``, ``name_1`` and so on."""
+    text = data.decode()
+    try:
+        return _flat(_table(json.loads(text)))
+    except json.JSONDecodeError as error:
+        if not any(re.fullmatch(r"\s*\{.*\}\s*", line) for line in text.split("\n", 2)[:2]):
+            raise ValueError(f"It is not valid JSON: {error}.") from None
+    records, lines, bad = [], [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if isinstance(record := _parsed(line), dict):
+            records.append(record)
+            lines.append(number)
+        elif line.strip():
+            bad.append((Row(number, [line.strip()]), "is not a whole JSON object"))
+    refuse_or_report(bad, len(records), options, findings)
+    return _flat(pd.DataFrame(records, lines))
+
+
+def _parsed(line: str) -> Any:
+    try:
+        return json.loads(line)
+    except json.JSONDecodeError:
+        return None
+
+
+def _table(document: Any) -> pd.DataFrame:
+    if isinstance(document, list):
+        return pd.DataFrame(document)
+    rows = document.get("data", document.get("values"))
+    if isinstance(document.get("columns"), list) and isinstance(rows, list):
+        table = pd.DataFrame(rows, document.get("index"), document["columns"])
+        return table.reset_index(drop=table.index.dtype.kind == "i" and table.index.max() < 1e8)
+    lists = {name: own for name, own in document.items() if isinstance(own, list) and own}
+    if tables := [name for name, own in lists.items() if isinstance(own[0], dict)]:
+        if len(tables) > 1:
+            raise ValueError(f"It holds several tables, {tables}. Save each by itself.")
+        return pd.DataFrame(lists[tables[0]])
+    if len(lists) == len(document) and len(set(map(len, lists.values()))) == 1:
+        return pd.DataFrame(lists)
+    if all(isinstance(own, dict) for own in document.values()):  # as pandas writes by default
+        table = pd.DataFrame(document)
+        return table.reset_index(drop=table.index.tolist() == list(map(str, range(len(table)))))
+    return pd.DataFrame([document])
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    parts = []
+    for name, column in table.items():
+        cells = column.dropna() if column.dtype == object else column[:0]
+        if len(cells) and all(isinstance(cell, dict | list) for cell in cells):
+            inner = _flat(pd.DataFrame(cells.tolist(), cells.index)).reindex(table.index)
+            parts.append(
+                inner.add_prefix(f"{name}{'.' if isinstance(cells.iloc[0], dict) else '_'}")
+            )
+        else:
+            parts.append(column)
+    return pd.concat(parts, axis=1) if parts else table
