@@ -1,0 +1,51 @@
+"""Read what has been added to a long log, without parsing the rest again."""
+
+import hashlib
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+_HEAD = 1000  # lines, which show the layout
+_OVERLAP = 2**18  # bytes before the new ones, which show that they are read as before
+_CHUNK = 2**22
+
+
+class Mark(NamedTuple):
+    """The whole lines that a log had when it was last read."""
+
+    size: int
+    lines: int
+    digest: str
+
+
+class Excerpt(NamedTuple):
+    data: bytes  # the head, the last of the old lines, and the new ones
+    omitted: tuple[int, int]  # after this line, so many are left out
+    old_lines: int  # in ``data``
+    mark: Mark
+
+
+def mark_of(data: bytes, salt: str) -> Mark:
+    """``salt`` is whatever else must stay the same, such as the options."""
+    size, digest = data.rfind(b"\n") + 1, hashlib.sha256(salt.encode())
+    digest.update(memoryview(data)[:size])
+    return Mark(size, data.count(b"\n"), digest.hexdigest())
+
+
+def excerpt_of(path: Path, mark: Mark, salt: str) -> Excerpt | None:
+    """None if the log is short, or any byte up to the mark has changed."""
+    with path.open("rb") as file:
+        head, digest = b"".join(islice(file, _HEAD)), hashlib.sha256(salt.encode())
+        if mark.size - _OVERLAP <= len(head):
+            return None
+        file.seek(0)
+        for start in range(0, mark.size, _CHUNK):
+            digest.update(file.read(min(_CHUNK, mark.size - start)))
+        if digest.hexdigest() != mark.digest:
+            return None
+        file.seek(mark.size - _OVERLAP)
+        overlap, added = file.read(_OVERLAP).partition(b"\n")[2], file.read()
+    size, old_lines = added.rfind(b"\n") + 1, _HEAD + overlap.count(b"\n")
+    digest.update(added[:size])
+    new = Mark(mark.size + size, mark.lines + added.count(b"\n"), digest.hexdigest())
+    return Excerpt(head + overlap + added, (_HEAD, mark.lines - old_lines), old_lines, new)
