@@ -1,25 +1,28 @@
 """``probmodels monitor``."""
 
-from dataclasses import replace
-from typing import Annotated
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
+import numpy as np
+import pandas as pd
 from typer import Option
 
-from ..core.features import read_features
-from ..io.tables.reader import read_with
+from ..io.tables.columns import Features
 from ..online import DPMonitor
-from ._labelling import File
-from ._options import FileOptions, check_output, with_file_options
-from ._output import say, write_csv
-from ._resuming import State, by_row, check_history, locked, new_rows, remember, resume
+from ._events import Event
+from ._options import FileOptions, with_file_options
+from ._running import Files, RunOptions, run_command
+from ._structure import Standing, Tell, by_row
 from ._watch import point_to_watch
 
 
 @with_file_options
 def monitor(
     options: FileOptions,
-    file: File,
-    state: State = None,
+    run: RunOptions,
+    file: Files,
     name: Annotated[
         list[str] | None, Option(metavar="ID=NAME", help="Name a cluster, as 7=frost; repeatable.")
     ] = None,
@@ -34,62 +37,76 @@ def monitor(
 
     The output has a line per new row: its number (the first is 0), timestamp if any, cluster,
     state, novelty, and the alarm if it raised one. Alarms also go to stderr. With --state, a rerun
-    takes only the rows added since, so append its output to a log.
+    takes only the rows added since, so append its output to a log. With several files, each line
+    starts with the structure.
 
     \b
     Examples:
       probmodels monitor bridge.csv --report report.html
       probmodels monitor bridge.csv --state bridge.nc >> log.csv
       probmodels monitor bridge.csv --state bridge.nc --name 7=frost
+      probmodels monitor logs/*.dat --state states --fail-on-alarm --report fleet.html
     """
-    options.check_outputs(file, state)
-    if state is not None:
-        check_output("--state", state, [file])
+    if name and len(file) > 1:
+        raise ValueError("--name is for one structure's cluster, so it needs one file.")
     names = [_read_name(text) for text in name or ()]
-    given = {"alpha": alpha, "min_size": min_size}
-    settings = {key: value for key, value in given.items() if value is not None}
+    run_command(
+        _Monitor({"alpha": alpha, "min_size": min_size}, names, realarm), file, options, run
+    )
 
-    with locked(state):
-        contents = read_with(file, replace(options.reading(), whole_lines_only=state is not None))
-        table = contents.table
-        wanted, notes = options.feature_names(table), None
-        if state is not None and state.exists():
-            model, notes = resume(DPMonitor, state, settings, wanted)
-            wanted = model.feature_names_in_.tolist()
-        else:
-            model = DPMonitor(random_state=options.seed).set_params(**settings)
-        if realarm is not None:
-            model.set_params(realarm=realarm)
-        features = contents.features(wanted)
-        X, seen = features.X, 0 if notes is None else model.n_rows_seen_
-        read_features(X)  # so that an error counts rows from the top of the file
-        if notes is not None:
-            check_history(X, seen, notes, file)
-        say(f"{file}: {len(X)} rows, {len(X) - seen} new. {features}")
-        if X.index.name and not X.index[max(seen - 1, 0) :].dropna().is_monotonic_increasing:
-            say(f"warning: {X.index.name!r} is not in order, but rows are taken as they stand.")
-        if notes is None:
-            point_to_watch(table.columns)
 
-        alarms = model.update(X.iloc[seen:])
-        for cluster, text in names:
+@dataclass(frozen=True)
+class _Monitor:
+    given: dict[str, Any]
+    names: list[tuple[int, str]]
+    realarm: bool | None
+    kind = DPMonitor
+
+    def settings(self, columns: Sequence[str]) -> dict[str, Any]:
+        return {key: value for key, value in self.given.items() if value is not None}
+
+    def start(self, seed: int) -> DPMonitor:
+        return DPMonitor(random_state=seed)
+
+    def advise(self, columns: Sequence[str], tell: Tell) -> None:
+        point_to_watch(columns, tell)
+
+    def update(
+        self, model: DPMonitor, X: pd.DataFrame, tell: Tell
+    ) -> tuple[list[Event], dict[str, Any]]:
+        seen = model.n_rows_seen_ if model.__sklearn_is_fitted__() else 0
+        if self.realarm is not None:
+            model.set_params(realarm=self.realarm)
+        alarms = model.update(X)
+        for cluster, text in self.names:
             model.name_cluster(cluster, text)
         for alarm in alarms:
-            say(alarm)
-        if options.report:
-            from ._monitor_report import monitor_report
-
-            monitor_report(options.report, file, features, model)
-        results = {
+            tell(alarm)
+        return [*alarms], {
             "cluster": model.labels_[seen:],
             "state": model.states_[seen:],
             "novelty": model.novelty_[seen:].round(6),
             "alarm": by_row(alarms, seen, len(X)),
         }
-        # The state goes last: if anything fails, the next run reports these rows again.
-        write_csv(new_rows(X, seen, results), options.out)
-        if state is not None:
-            remember(model, state, X)
+
+    def standing(self, model: DPMonitor) -> Standing:
+        """By the cluster that holds most of the last rows. One with a name has been looked into."""
+        recent = slice(-min(model.min_size, 20), None)
+        cluster = int(np.bincount(model.labels_[recent].clip(0)).argmax())
+        name = model.clusters_["name"].get(cluster)
+        alarm = next((own for own in reversed(model.alarms_) if own.cluster == cluster), None)
+        novelty = float(model.novelty_[recent].mean())
+        if alarm and not name:
+            detail = f"Cluster {cluster}, since {alarm.began_index}: {alarm.describe_shift()}."
+            return Standing(2, max(map(abs, alarm.shift_in_sd.values())), "changed", detail)
+        if cluster and not name:
+            return Standing(1, novelty, "in doubt", f"Cluster {cluster}, too small for an alarm.")
+        return Standing(0, novelty, name or "baseline", f"Cluster {cluster}.")
+
+    def report(self, path: Path, file: Path, features: Features, model: DPMonitor) -> None:
+        from ._monitor_report import monitor_report
+
+        monitor_report(path, file, features, model)
 
 
 def _read_name(text: str) -> tuple[int, str]:

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 from ..core.display import table_html
 from ..io.atomic import write_atomically
+from ..io.tables.columns import Features
+from ..plots._style import plain
 from ..studies._chapter import Chapter
 
 
@@ -24,8 +26,21 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
+def with_units(figure: Figure, features: Features) -> Figure:
+    labels = {plain(name): plain(features.with_unit(name)) for name in features.units}
+    for ax in figure.axes:
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            name, *rest = label.get_text().split("\n")
+            label.set_text("\n".join([labels.get(name, name), *rest]))
+    return figure
+
+
 def write_report(
-    path: Path, title: str, chapters: Iterable[Chapter], images: dict[str, bytes] | None = None
+    path: Path,
+    title: str,
+    chapters: Iterable[Chapter],
+    images: dict[str, bytes] | None = None,
+    most_rows: int | None = 100,
 ) -> None:
     """``images`` holds figures, by name, that are already drawn."""
 
@@ -39,6 +54,7 @@ def write_report(
         chapters=chapters,
         source=source,
         table_html=table_html,
+        most_rows=most_rows,
         version=version("probmodels"),
     )
     write_atomically(path, page.encode())

@@ -9,7 +9,7 @@ from ..io.tables.columns import Features
 from ..online import ChangeMonitor
 from ..studies._chapter import Chapter
 from ..studies._weather import history_figure, response_figure
-from ._report import write_report
+from ._report import with_units, write_report
 
 _MOST_FEATURES, _MOST_COVARIATES, _MOST_DOTS = 4, 3, 20_000
 
@@ -23,6 +23,14 @@ def watch_report(path: Path, file: Path, features: Features, model: ChangeMonito
 
 def _chapters(features: Features, model: ChangeMonitor) -> list[Chapter]:
     X, table, baseline = features.X, model.summary(), model.baseline_
+    first = model.n_rows_seen_ - len(X)  # earlier rows were in files that have been rotated away
+
+    def label(row: int) -> object:
+        return X.index[row - first] if X.index.name and row >= first else f"row {row}"
+
+    def by_feature(own: pd.DataFrame) -> pd.DataFrame:
+        return own.rename(index=features.with_unit).rename_axis(None)
+
     sureness = (table["shift"].abs() / (table["high"] - table["shift"])).fillna(0)
     shown = sureness.sort_values(ascending=False, kind="stable").index[:_MOST_FEATURES].tolist()
     alarms = pd.DataFrame(
@@ -44,17 +52,21 @@ def _chapters(features: Features, model: ChangeMonitor) -> list[Chapter]:
             "Expected is what the structure should have read in its baseline state, give or take "
             "the band. Shading runs from a change's onset to its alarm.",
             pd.DataFrame(),
-            {"history": history_figure(model, X, shown)},
+            {
+                "history": with_units(
+                    history_figure(model, X if len(X) else model.history(), shown), features
+                )
+            },
         ),
-        Chapter("Alarms", f"Alarms in {len(X)} rows: {len(alarms)}.", alarms, {}),
+        Chapter("Alarms", f"Alarms in {model.n_rows_seen_} rows: {len(alarms)}.", alarms, {}),
     ]
     if model._present_state() == "changed":
         text = "From the baseline, now, with a 95 % interval."
-        chapters.append(Chapter("Shifts", text, table.rename_axis(None), {}))
+        chapters.append(Chapter("Shifts", text, by_feature(table), {}))
     if model.faults_:
         faults = pd.DataFrame(
             [
-                (f.column, f.kind, f.began_index, "" if f.ended is None else X.index[f.ended])
+                (f.column, f.kind, f.began_index, "" if f.ended is None else label(f.ended))
                 for f in model.faults_
             ],
             range(1, len(model.faults_) + 1),
@@ -64,10 +76,13 @@ def _chapters(features: Features, model: ChangeMonitor) -> list[Chapter]:
 
     basis, figures = baseline._fitted_state.settings.basis, {}
     if varied := [features.covariates[i] for i in np.flatnonzero(basis.high > basis.low)]:
-        healthy = X.iloc[: model.alarms_[0].began if model.alarms_ else None][-_MOST_DOTS:]
-        figures["response"] = response_figure(model, healthy, shown, varied[:_MOST_COVARIATES])
+        healthy = X.iloc[: max(model.alarms_[0].began - first, 0) if model.alarms_ else None][
+            -_MOST_DOTS:
+        ]
+        figure = response_figure(model, healthy, shown, varied[:_MOST_COVARIATES])
+        figures["response"] = with_units(figure, features)
     text = (
         f"{features}\nEffects, noise and wander (over 1000 rows) are standard deviations, in each "
         "feature's units. Peers are other features that help to explain it."
     )
-    return [*chapters, Chapter("The baseline", text, baseline.summary().rename_axis(None), figures)]
+    return [*chapters, Chapter("The baseline", text, by_feature(baseline.summary()), figures)]

@@ -1,0 +1,47 @@
+"""The report on many structures, which ranks them."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..io.tables.findings import counted
+from ..studies._chapter import Chapter
+from ._report import write_report
+from ._structure import Command, Structure
+
+
+def fleet_report(path: Path, structures: list[Structure], command: Command) -> None:
+    ran = [(command.standing(own.model), own) for own in structures if own.model and not own.error]
+    ran.sort(key=lambda pair: (pair[0].concern, bool(pair[1].n_alarms), pair[0].size), reverse=True)
+    ranking = pd.DataFrame(
+        [
+            {
+                "structure": own.name,
+                "state": standing.state,
+                "new alarms": own.n_alarms,
+                "all alarms": len(own.model.alarms_),
+                "rows": own.model.n_rows_seen_,
+                "last row": str(own.history.last_time or "") if own.history else "",
+                "now": standing.detail,
+            }
+            for standing, own in ran
+            if own.model
+        ],
+        range(1, len(ran) + 1),
+    )
+    changed = sum(standing.concern == 2 for standing, _ in ran)
+    text = (
+        f"{changed} of {counted(len(ran), 'structure')} in a changed state. Those come first, then "
+        "those in doubt. Within each group, new alarms come first, then the largest changes."
+    )
+    chapters = [Chapter("Ranking", text, ranking, {})]
+    troubles = [(own.name, why) for own in structures if (why := own.error or own.stale)]
+    events = [(own.name, str(event)) for _, own in ran for event in own.events]
+    for title, summary, lines, column in (
+        ("Not being watched", "These failed, or their logs have stopped.", troubles, "why"),
+        ("New in this run", "Alarms and sensor faults.", events, "event"),
+    ):
+        if lines:
+            table = pd.DataFrame(lines, range(1, len(lines) + 1), ["structure", column])
+            chapters.append(Chapter(title, summary, table, {}))
+    write_report(path, counted(len(structures), "structure"), chapters, most_rows=None)
