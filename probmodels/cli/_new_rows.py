@@ -18,6 +18,7 @@ from ..io.tables.growing import Mark, excerpt_of, mark_of
 from ..io.tables.options import Reading
 from ..io.tables.order import is_newest_first
 from ..io.tables.reader import Contents, content_of, read_bytes
+from ..zoo.baseline.table import MOST_FEATURES
 from ._history import History, RewrittenError, check_digests, fingerprints, in_order, split_taken
 
 type Choose = Callable[[Sequence[str]], tuple[list[str] | None, Sequence[str]]]
@@ -72,7 +73,7 @@ class Log:
 
     def _added(self, findings: Findings) -> NewRows | None:
         """From the end of the file alone. None at any doubt, which reading it all will settle."""
-        if (history := self.history) is None or history.mark is None:
+        if (history := self.history) is None or history.mark is None or not self.file.is_file():
             return None
         try:
             if not (excerpt := excerpt_of(self.file, Mark(*history.mark), repr(self.reading))):
@@ -147,6 +148,7 @@ class Log:
         features = contents.features(names, covariates)
         if names is None and self.reading.whole_lines_only:  # a sensor may start in a later run
             empty = [n for n, why in features.ignored.items() if why == "empty" and _may_start(n)]
+            empty = empty[: max(MOST_FEATURES - features.X.shape[1], 0)]
             chosen = [name for name in table if name in features.X or name in empty]
             others = {name: why for name, why in features.ignored.items() if name not in empty}
             features = contents.features(chosen, covariates)._replace(ignored=others)

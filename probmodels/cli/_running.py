@@ -64,7 +64,7 @@ def run_command(command: Command, files: list[Path], options: FileOptions, run: 
                 _open(structure, task, locks)
         if alone and not run.scheduler:
             try:
-                task.advance(structures[0], files[0], say)
+                task.advance(structures[0], files[0].expanduser(), say)
             except (ValueError, OSError) as error:
                 structures[0].error = str(error)
         else:

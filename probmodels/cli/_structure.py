@@ -90,7 +90,9 @@ class Task:
         """Among others, so that a failure is only noted. ``folder`` is where the run began."""
         done = replace(structure, messages=[])
         try:
-            self.advance(done, folder / done.file, lambda text: done.messages.append(str(text)))
+            self.advance(
+                done, folder / done.file.expanduser(), lambda text: done.messages.append(str(text))
+            )
         except Exception as error:
             known = isinstance(error, ValueError | OSError)
             done.model, done.error = None, str(error) if known else repr(error)

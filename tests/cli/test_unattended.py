@@ -1,5 +1,6 @@
 """``watch`` and ``monitor`` on real layouts, from cron, and on many files."""
 
+import hashlib
 import io
 import json
 import os
@@ -17,9 +18,10 @@ from hypothesis import strategies as st
 from logs import INPUTS, record
 from pandas.testing import assert_frame_equal
 
-from probmodels import load, monitor_fleet
+from probmodels import ChangeMonitor, load, monitor_fleet
 from probmodels.cli import _new_rows
 from probmodels.cli._app import run
+from probmodels.io.saving.files import save_with_notes
 
 CONTROL = pd.read_csv(INPUTS / "baseline.csv", parse_dates=["time"])
 ALARM = "Alarm at 2025-03-21 01:00:00"
@@ -170,6 +172,18 @@ def test_a_rewritten_log_carries_on_only_when_asked(cli):
     write(CONTROL.assign(f1=CONTROL["f1"].mask(CONTROL.index == 3)))
     assert "--carry-on" in cli("monitor log.csv --state s.nc", 1)[1]
     assert cli("monitor log.csv --state s.nc --carry-on")[0]["row"].tolist() == [*range(100, 200)]
+
+
+@pytest.mark.parametrize("later", [CONTROL, CONTROL[::-1], CONTROL[100:]], ids=range(3))
+def test_a_state_with_the_first_kind_of_digest_carries_on(cli, later):
+    X = CONTROL[:100].set_index("time")
+    bits = np.column_stack([X.to_numpy().view("<i8"), X.index.as_unit("us").asi8])
+    notes = {"history": [hashlib.sha256(bits.tobytes()).hexdigest()[:16]]}
+    save_with_notes(ChangeMonitor().fit(X), "s.nc", notes)
+    write(CONTROL.assign(f1=CONTROL["f1"] + 1))
+    assert "changed between rows 0 and 99" in cli("watch log.csv --state s.nc", 1)[1]
+    expected = cli("watch baseline.csv")[0][100:].reset_index(drop=True)
+    assert_same(in_parts(cli, "watch", [later]), expected)
 
 
 @pytest.fixture

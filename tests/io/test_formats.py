@@ -71,6 +71,13 @@ def test_json_lines_that_nest_change_and_are_cut(tmp_path):
     np.testing.assert_array_equal(table.iloc[:, 1:], [[2.5, 6.5, np.nan], [2.25, np.nan, 1.5]])
 
 
+def test_json_lines_below_a_line_that_is_not_one(tmp_path):
+    text = "2.4}\n" + TABLE.to_json(orient="records", lines=True, date_format="iso")
+    with pytest.raises(ValueError, match="Line 1 is not a whole JSON object"):
+        read(tmp_path, text)
+    assert_frame_equal(read(tmp_path, text, skip_bad_lines=True)[0], TABLE)
+
+
 def test_a_workbook_with_a_chart_and_an_error(tmp_path):
     book = Workbook()
     for row in (

@@ -184,7 +184,9 @@ def _counts_time(table: pd.DataFrame, name: str, findings: Findings) -> bool:
     ):
         # Seconds since a start can lie in the same range, but their steps do not divide an hour.
         step = steps[steps != 0].abs().median()
-        return bool(step >= 1 and 3600 % round(step) == 0)
+        if not (step >= 1 and 3600 % round(step) == 0):
+            findings.note(f"If {name!r} counts a spreadsheet's days, pass {option('time', name)}.")
+            return False
     return True
 
 

@@ -11,14 +11,21 @@ from .findings import Findings
 from .grid import Row
 from .options import Reading
 
+_RECORD = re.compile(rb'(?:[^\n]*\n){0,3}?\{\s*"[^\n]*\}[ \r]*\n')  # a first line may be cut
+
 
 def is_json(data: bytes) -> bool:
-    return re.match(rb'\s*(?:\{\s*"|\[\s*[{\[])', data) is not None
+    return bool(re.match(rb'\s*(?:\{\s*"|\[\s*[{\[])', data) or _are_records(data))
 
 
 def is_json_document(data: bytes) -> bool:
-    """As against JSON lines, which open with a whole object on a line of its own."""
-    return is_json(data) and not re.match(rb"\s*\{.*\}\s*\n", data)
+    return is_json(data) and not _are_records(data)
+
+
+def _are_records(data: bytes) -> bool:
+    """One object by itself may be metadata above a table of text."""
+    first = _RECORD.match(data)
+    return bool(first and (data[first.end() : first.end() + 99].lstrip()[:1] in b"{"))
 
 
 def read_json(data: bytes, options: Reading, findings: Findings) -> pd.DataFrame:
@@ -27,7 +34,7 @@ def read_json(data: bytes, options: Reading, findings: Findings) -> pd.DataFrame
     try:
         return _flat(_table(json.loads(text)))
     except json.JSONDecodeError as error:
-        if not any(re.fullmatch(r"\s*\{.*\}\s*", line) for line in text.split("\n", 2)[:2]):
+        if not _are_records(data):
             raise ValueError(f"It is not valid JSON: {error}.") from None
     records, lines, bad = [], [], []
     for number, line in enumerate(text.split("\n"), 1):

@@ -78,7 +78,10 @@ def _find_keys(table: pd.DataFrame, when: pd.Series, label: str | None) -> list[
     values = _value_columns(table, candidates, label)
     if not values or (label is not None and len(values) > 1):
         return []
-    candidates = candidates if len(values) == 1 else list(filter(is_named, candidates))
+    if len(values) > 1:
+        candidates = list(filter(is_named, candidates))
+    elif label is not None and not patterns.VALUE.fullmatch(values[0]):  # such as specimens
+        candidates = list(filter(patterns.SOURCE.fullmatch, candidates))
 
     def groups(names: list[str]) -> int:
         return table.groupby([when, *names], dropna=False).ngroups

@@ -32,7 +32,7 @@ TIME_PARTS = {
 BOOKKEEPING = _pattern(
     r"(?:.*[ _.])?(?:id|idx|index)|#|nr|no\.?|row|record|obs|observation|sample|unnamed: \d+|scan"
     r"|time ?_?stamp|date|datetime|datenum|epoch|year|month|day|hour|minute|#?yy|yyyy|yr|mo|doy"
-    r"|hhmm"
+    r"|hhmm|table"
 )
 LABEL = _pattern("state|label|class|status")
 REMARKS = _pattern(r"comments?|notes?|remarks?|.*(?:flag|quality|qc)|events?")

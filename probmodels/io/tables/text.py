@@ -38,8 +38,8 @@ def read_text(data: bytes, options: Reading, findings: Findings) -> Body:
 def from_rows(rows: list[Row], separator: str | None, options: Reading, findings: Findings) -> Body:
     """For spreadsheets, and for text that has cells of several lines or is damaged."""
     rows, place = (transposed(rows), "file column") if options.transpose else (rows, "line")
-    long = len(rows) > _HEADS[-1] + _TAIL
-    layout = find_layout(rows[: _HEADS[-1]] + rows[-_TAIL:] if long else rows, separator, options)
+    size = max(_HEADS[-1], 2 * (options.header or 0))
+    layout = find_layout(rows[:size] + rows[size:][-_TAIL:], separator, options)
     sieve = Sieve(layout, options, place)
     kept = sieve.kept(rows[len(layout.top) : len(rows) - len(layout.footer)])
     report(layout, findings)
