@@ -45,7 +45,11 @@ def times_of_day(cells: pd.Series) -> tuple[np.ndarray, bool]:
     """Since midnight, in UTC if any has an offset; and whether one has. A blank is midnight."""
     codes, distinct = pd.factorize(cells.fillna("?"))
     found = pc.extract_regex(pa.array(distinct.where(distinct != "", "0:00")), _CLOCK)
-    parts = pa.table(pa.chunked_array(found).flatten(), found.type.names).to_pandas().fillna("")
+    parts = (
+        pa.table(pa.chunked_array(found).flatten(), [part.name for part in found.type])
+        .to_pandas()
+        .fillna("")
+    )
     parts["fraction"] = parts["fraction"].str.pad(6, "right", "0")
     hour, minute, second, fraction = (
         pa.array("0" + parts[part]).cast(pa.int64()).to_numpy()
