@@ -35,7 +35,8 @@ def fleet_report(path: Path, structures: list[Structure], command: Command) -> N
         "those in doubt. Within each group, new alarms come first, then the largest changes."
     )
     chapters = [Chapter("Ranking", text, ranking, {})]
-    troubles = [(own.name, why) for own in structures if (why := own.error or own.stale)]
+    troubles = [(own.name, own.error) for own in structures if own.error]
+    troubles += [(own.name, own.stale) for own in structures if own.stale and not own.error]
     events = [(own.name, str(event)) for _, own in ran for event in own.events]
     for title, summary, lines, column in (
         ("Not being watched", "These failed, or their logs have stopped.", troubles, "why"),

@@ -91,6 +91,8 @@ class _Monitor:
 
     def standing(self, model: DPMonitor) -> Standing:
         """By the cluster that holds most of the last rows. One with a name has been looked into."""
+        if model.n_rows_seen_ < model.n_initial:
+            return Standing(0, 0.0, "learning", f"It needs {model.n_initial} rows.")
         recent = slice(-min(model.min_size, 20), None)
         cluster = int(np.bincount(model.labels_[recent].clip(0)).argmax())
         name = model.clusters_["name"].get(cluster)

@@ -35,12 +35,13 @@ def has_no_order(X: pd.DataFrame) -> bool:
     return _NO_ORDER in X.attrs
 
 
-def runs_backwards(X: Any, previous: object = None) -> str | None:
+def runs_backwards(X: Any, previous: Any = None) -> str | None:
     """Where the index goes back in time by more than a clock does, or all the way through."""
     if not isinstance(X, pd.DataFrame) or not isinstance(X.index, pd.DatetimeIndex):
         return None
-    times = X.index.dropna()
-    if isinstance(previous, pd.Timestamp) and (previous.tz is None) == (times.tz is None):
+    times = X.index.dropna() if X.index.hasnans else X.index
+    alike = isinstance(previous, pd.Timestamp) and (previous.tz is None) == (times.tz is None)
+    if alike and len(times) and times[0] < previous:
         times = times.insert(0, previous.tz_convert(times.tz) if times.tz else previous)
     if times.is_monotonic_increasing:
         return None

@@ -25,7 +25,10 @@ from probmodels.io.saving.files import save_with_notes
 
 CONTROL = pd.read_csv(INPUTS / "baseline.csv", parse_dates=["time"])
 ALARM = "Alarm at 2025-03-21 01:00:00"
-BOTH = pytest.mark.parametrize("command", ["watch", "monitor"])
+# The two share all but their model, and saving watch's state takes longer.
+BOTH = pytest.mark.parametrize(
+    "command", [pytest.param("watch", marks=pytest.mark.slow), "monitor"]
+)
 
 
 @pytest.fixture
@@ -124,7 +127,7 @@ GROWTH = {
 }
 
 
-@pytest.mark.parametrize("command", [pytest.param("watch", marks=pytest.mark.slow), "monitor"])
+@BOTH
 @pytest.mark.parametrize("growth", GROWTH)
 def test_however_a_log_grows_each_row_is_taken_once(cli, command, growth):
     assert_same(in_parts(cli, command, GROWTH[growth]), cli(f"{command} baseline.csv")[0])

@@ -105,6 +105,7 @@ LAYOUTS = {
     "quotes after spaces": ('"time", "f1", "f2"\n', '"{t}", "{a}", "{b}"', "", "f1 f2"),
     "a summary": ("time,f1,f2\n", "{t},{a},{b}", "\nMean,2.4,6.8\nRows,8\n", "f1 f2"),
     "a summary of numbers": ("n,f1,f2\n", "{n},{a},{b}", "Total,19.2,54.4\n", "f1 f2"),
+    "a spreadsheet's empty rows": ("time;f1;f2;;\n", "{t};{A};{B};;", ";;;;\n" * 150, "f1 f2"),
     "a card's padding": ("time,f1,f2\n", "{t},{a},{b}", "\0" * 512, "f1 f2"),
     "a flag beside each": ("time,f1,Flag,f2,Flag\n", "{t},{a},ok,{b},ok", "", "f1 f2"),
 }

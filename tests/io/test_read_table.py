@@ -256,3 +256,10 @@ def test_clocks_and_counters_are_no_features():
     )
     assert list(choose_features(table).X) == ["x0", "x1", "x2"]
     assert list(choose_features(table, ["n", "x0"]).X) == ["n", "x0"]
+
+
+def test_padded_numbers_are_codes_unless_they_have_a_unit_or_are_asked_for(read):
+    table = read("station,dir,v\n41001,087,1.5\n41001,350,2.5\n")
+    assert choose_features(table).ignored == {"station": "an id", "dir": "text"}
+    assert choose_features(table, ["dir"]).X["dir"].tolist() == [87, 350]
+    assert read("dir,v\ndeg,m\n087,1.5\n350,2.5\n")["dir"].tolist() == [87, 350]

@@ -35,7 +35,8 @@ PARTS = {
     "Day;Month;Year;Time": "%d;%m;%Y;%H:%M",
     "Year;Day;Hour_Minute": "%Y;%-j;%-H%M",
     "year;doy;hour;min": "%Y;%j;%H;%M",
-    "TIMESTAMP": "%Y%m%d%H%M",
+    "TIMESTAMP_START": "%Y%m%d%H%M",
+    "hour;minute;date": "%H;%M;%Y-%m-%d",
 }
 
 
@@ -76,6 +77,21 @@ def test_counts_since_an_epoch(tmp_path, name, origin, unit, zone):
     cells = counts.round(6) if unit == "1D" else counts.round().astype("int64")
     assert times(tmp_path, name, cells) == cells.tolist()
     assert times(tmp_path, name, cells, time=True) == LONG["time"].dt.tz_localize(zone).tolist()
+
+
+@pytest.mark.parametrize("form", ["%Y;%-j;%-H%M", "%Y;%m;%d;%H;%M"])
+def test_parts_without_names(tmp_path, form):
+    table, _ = read(tmp_path, lines(f"101;{{t:{form}}};{{a}}", LONG), time=True)
+    assert table["time"].tolist() == LONG["time"].tolist()
+    assert table.shape == (60, 3)
+
+
+def test_a_column_of_hours_called_time_and_an_hour_that_cannot_be(tmp_path):
+    found = times(tmp_path, "Date;Time", ["2025-01-01;1", "2025-01-01;24"], time=True)
+    assert found == [pd.Timestamp("2025-01-01 01:00"), pd.Timestamp("2025-01-02")]
+    table, warned = read(tmp_path, "date,hhmm\n2025-01-01,100\n2025-01-01,2500\n", time=True)
+    assert table["date"].isna().tolist() == [False, True]
+    assert "No time could be made of line 3" in warned
 
 
 def test_matlabs_days(tmp_path):

@@ -16,7 +16,7 @@ MISSING = frozenset(
 # spellings of NaN, Campbell's overrange, NDBC's gap, and an overflowing field.
 FAULT = (
     r"(?:#[^\s#!?]+[!?]|#N/?[VDB]|Err:[0-9]{3}|#{3,}|\*{2,}|-{4,}|[+-]?INF|MM"
-    r"|-?1[.,]#[A-Z]+0*|-?nan\([a-z]*\)|[+]?NAN)"
+    r"|-?1[.,]#[A-Z]+0*|-?nan\([a-z]*\)|[+]?NAN|undefined)"
 )
 
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
@@ -50,7 +50,7 @@ DATE = rf"(?:{DAY}|{ANY_DAY}{BETWEEN}{ANY_TIME} ?{ZONE}?)"
 
 UNIT = (
     r"(?:[kMGmµμunc]?(?:Hz|hz|Pa|N|m|g|s|V|A|W|ε|strain|rad)"
-    r"|(?:°|º|deg ?)[CFK]?|[CFK%]|dB|min|h|sec)"
+    r"|(?:°|º|deg ?)[CFK]?|% ?(?:RH|rh)|[CFK%]|dB|min|h|sec)"
     r"(?:/[a-zA-Z]+)?(?:\^?[23²³])?"
 )
 _UNIT_WORD = (

@@ -1,8 +1,7 @@
 """Find when each row was measured: in one column, in parts, or as a count since some epoch."""
 
+import re
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from . import names as patterns
 from .cells import TIME, ZONE
 from .columns import Clock, require
+from .epochs import from_count
 from .findings import Findings
 from .options import option
 from .timestamps import times_of_day
@@ -33,27 +33,8 @@ _FOLLOWERS = {
     "hhmm": ("second", "millisecond"),
     "second": ("millisecond",),
 }
-
-
-class _Count(NamedTuple):
-    what: str
-    low: float
-    high: float
-    microseconds: float
-    origin: str
-
-
-# Each range holds the years in which loggers have run, and no two overlap.
-_COUNTS = [
-    _Count("a spreadsheet's days", 25569, 62000, 86400e6, "1899-12-30"),
-    _Count("MATLAB's days", 719529, 756000, 86400e6, "-0001-12-31"),
-    _Count("Unix seconds", 3e8, 3e9, 1e6, "1970"),
-    _Count("LabVIEW's seconds", 3e9, 5e9, 1e6, "1904"),
-    _Count("Unix milliseconds", 3e11, 3e12, 1e3, "1970"),
-    _Count("Unix microseconds", 3e14, 3e15, 1, "1970"),
-    _Count("Unix nanoseconds", 3e17, 3e18, 1e-3, "1970"),
-]
-_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_WITH_MINUTES = re.compile("mm|mn|min", re.IGNORECASE)
+_UNNAMED = re.compile(r"x[0-9]+")
 _MOST = 0.9  # of the rows
 
 
@@ -69,7 +50,7 @@ def find_clock(
     findings.time, first = columns, table[columns[0]]
     if first.dtype.kind == "M":
         times, rest = first, columns[1:]
-    elif counted := _from_count(first):
+    elif counted := from_count(first):
         (times, what), rest = counted, columns[1:]
         findings.note(f"Took {columns[0]!r} as {what}: it starts at {times.dropna().iloc[0]}.")
     else:
@@ -79,6 +60,9 @@ def find_clock(
     name = columns[0] if first.dtype.kind == "M" or counted else "time"
     while name in table and name not in columns:
         name += "_"
+    if (lost := times.isna() & table[columns].notna().all(axis=1)).any():
+        cells = table.loc[lost, columns].iloc[0].tolist()
+        findings.warn(f"No time could be made of {findings.lines(table.index[lost])}, as {cells}.")
     if len(columns) > 1:
         findings.note(f"Joined {', '.join(columns)} into one timestamp.")
     return Clock(name, columns, times.rename(name))
@@ -94,21 +78,43 @@ def _time_columns(table: pd.DataFrame, findings: Findings) -> list[str]:
     date = stamps[:1] or _calendar_columns(table) or [*filter(None, [next(counts_time, None)])]
     if not date:
         _point_out_unread(table, findings)
-        return []
-    first = table[date[0]]
-    days = (
-        first
-        if stamps
-        else counted[0]
-        if len(date) == 1 and (counted := _from_count(first))
-        else None
-    )
-    if days is not None and not _are_midnights(days):
+        return _unnamed_parts(table)
+    days = table[date[0]]
+    if len(date) == 1 and not _are_midnights(days if stamps else _counted(days)):
         return date + _followers(table, names.index(date[0]) + 1, "second")
-    at = max(map(names.index, date)) + 1
-    later = _followers(table, at, "date")
-    clocks = [name for name in names if name not in date and _is_time_of_day(table[name])]
-    return date + (later or clocks[:1])
+    later = _followers(table, max(map(names.index, date)) + 1, "date")
+    others = [name for name in names if name not in date]
+    clocks = [name for name in others if _is_time_of_day(table[name])]
+    hours = [name for name in others if _is_part(table, name, "hour")]
+    if later or clocks or not hours:
+        return date + (later or clocks[:1])
+    return date + _followers(table, names.index(hours[0]), "date")
+
+
+def _counted(column: pd.Series) -> pd.Series:
+    found = from_count(column)
+    assert found is not None
+    return found[0]
+
+
+def _unnamed_parts(table: pd.DataFrame) -> list[str]:
+    """A year, and as few of the columns after it as give times that rise at the steadiest pace."""
+    names = list(table)
+    if len(table) < 3 or not all(map(_UNNAMED.fullmatch, names)):
+        return []
+    years = (
+        at for at, name in enumerate(names[:3]) if _numbers(table[name]).between(1970, 2100).all()
+    )
+    at, best, steadiest = next(years, len(names)), [], 0.5
+    for end in range(at + 2, min(at + 7, len(names))):
+        if any((_numbers(table[names[k]]) % 1 != 0).any() for k in (at, end - 1)):
+            break
+        days, rest = _from_calendar(table, names[at:end])
+        steps = _with_time_of_day(days, table, rest).diff()[1:]
+        steady = (steps == steps.median()).mean()
+        if (steps > pd.Timedelta(0)).all() and steady > steadiest:
+            best, steadiest = names[at:end], steady
+    return best
 
 
 def _followers(table: pd.DataFrame, at: int, role: str) -> list[str]:
@@ -134,10 +140,8 @@ def _calendar_columns(table: pd.DataFrame) -> list[str]:
 
 
 def _is_part(table: pd.DataFrame, name: str, role: str) -> bool:
-    if not (
-        patterns.TIME_PARTS[role].fullmatch(name)
-        or (role == "hhmm" and patterns.TIME_PARTS["hour"].fullmatch(name))
-    ):
+    spellings = ("hhmm", "hour") if role == "hhmm" else (role,)
+    if not any(patterns.TIME_PARTS[own].fullmatch(name) for own in spellings):
         return False
     values = _numbers(table[name]).dropna()
     fractions = role in ("day of year", "hour", "second") or (values % 1 == 0).all()
@@ -172,48 +176,22 @@ def _are_midnights(times: pd.Series) -> bool:
 
 def _counts_time(table: pd.DataFrame, name: str, findings: Findings) -> bool:
     column, named = table[name], patterns.TIMESTAMP.fullmatch(name)
-    if not (named or name == table.columns[0] in ("x0", "index", "X_Value")):
+    is_first = name == table.columns[0] and name in ("x0", "index", "X_Value")
+    if not (named or is_first or patterns.DATED.search(name)):
         return False
-    if (counted := _from_count(column)) is None:
+    if (counted := from_count(column)) is None:
         return False
-    steps = counted[0].dropna().diff().dt.total_seconds()[1:]
+    steps, in_days = counted[0].dropna().diff().dt.total_seconds()[1:], "days" in counted[1]
     if not named:
-        return "days" not in counted[1] and len(steps) > 0 and bool((steps > 0).all())
-    if "days" in counted[1] and not any(
-        word in name.lower() for word in ("dat", "stamp", "serial")
-    ):
+        in_order = (steps > 0).all() if is_first else (steps >= 0).all() or (steps <= 0).all()
+        return not in_days and len(steps) > 0 and bool(in_order)
+    if in_days and not patterns.DATED.search(name):
         # Seconds since a start can lie in the same range, but their steps do not divide an hour.
         step = steps[steps != 0].abs().median()
         if not (step >= 1 and 3600 % round(step) == 0):
             findings.note(f"If {name!r} counts a spreadsheet's days, pass {option('time', name)}.")
             return False
     return True
-
-
-def _from_count(column: pd.Series) -> tuple[pd.Series, str] | None:
-    if column.dtype.kind not in "fiu" or not len(values := column.dropna()):
-        return None
-    middle = values.median()
-    if (form := _COMPACT.get(len(f"{middle:.0f}"))) and "19" <= f"{middle:.0f}"[:2] <= "20":
-        with suppress(ValueError):
-            if (values % 1 == 0).all():
-                times = pd.to_datetime(values.astype("int64").astype("str"), format=form)
-                return times.dt.as_unit("us").reindex(column.index), "digits of a date"
-    for what, low, high, microseconds, origin in _COUNTS:
-        if (inside := column.between(low, high)).sum() >= _MOST * len(values):
-            counts = column.where(inside).astype(float) * microseconds
-            grain = (
-                1e6
-                if "days" in what and not (np.diff(counts) < 1e6).all()
-                else 1e3
-                if "days" in what
-                else 1
-            )
-            since = (counts / grain).round() * grain
-            times = np.datetime64(origin, "us") + since.to_numpy().astype("m8[us]")
-            result = pd.Series(times, column.index)
-            return result if "days" in what else result.dt.tz_localize("UTC"), what
-    return None
 
 
 def _from_calendar(table: pd.DataFrame, columns: list[str]) -> tuple[pd.Series, list[str]]:
@@ -225,11 +203,8 @@ def _from_calendar(table: pd.DataFrame, columns: list[str]) -> tuple[pd.Series, 
             f"in that order, or give the form, as in {option('time_format', '%d %m %Y %H%M')}."
         )
     year = parts[0] + np.where(parts[0] < 69, 2000, np.where(parts[0] < 100, 1900, 0))
-    by_month = (
-        len(parts) == 3
-        and not _is_part(table, columns[1], "day of year")
-        and parts[1].median() <= 12
-    )
+    fits_months = len(parts) == 3 and parts[1].median() <= 12 and 1 <= parts[2].median() <= 31
+    by_month = fits_months and not _is_part(table, columns[1], "day of year")
     month, day = parts[1:] if by_month else (1, 1)
     days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
     days = days.dt.as_unit("us")
@@ -249,15 +224,12 @@ def _with_time_of_day(times: pd.Series, table: pd.DataFrame, columns: list[str])
             since, zoned = times_of_day(column)
             times, roles = times + since, roles[2:]
             times = times.dt.tz_localize("UTC") if zoned and times.dt.tz is None else times
-        elif (
-            roles[:1] == ["hour"]
-            and _is_part(table, name, "hhmm")
-            and (not _is_part(table, name, "hour"))
-        ):
+        elif roles[:1] == ["hour"] and (_numbers(column).max() > 24 or _WITH_MINUTES.search(name)):
             digits = _numbers(column)
-            digits = digits if digits.max() > 2400 or name.lower() == "hhmmss" else 100 * digits
+            digits = digits if digits.median() > 2400 or name.lower() == "hhmmss" else 100 * digits
             seconds = digits // 10000 * 3600 + digits // 100 % 100 * 60 + digits % 100
-            times, roles = times + _span(seconds), roles[2:]
+            valid = (digits % 100 < 60) & (digits // 100 % 100 < 60) & seconds.between(0, 86400)
+            times, roles = times + _span(seconds.where(valid)), roles[2:]
         elif roles:
             role = "millisecond" if _is_part(table, name, "millisecond") else roles[0]
             values = _numbers(column)

@@ -66,6 +66,9 @@ def choose_features(
     if not X.shape[1]:
         raise ValueError(f"No column can be a feature: {ignored}. Name them with --features.")
     X = table[[*X.columns, *covariates]] if covariates else X
+    for name in X.select_dtypes("str"):  # 087 is kept as a code, unless it is asked for
+        if X[name].dropna().str.fullmatch("[+-]?[0-9]+").all():
+            X = X.assign(**{name: X[name].astype(float)})
     X = X.set_axis(pd.Index(clock.times)) if clock else X
     return Features(X, ignored, tuple(covariates), dict(units or {}))
 
@@ -81,6 +84,9 @@ def _objection(name: str, column: pd.Series) -> str | None:
     whole = (values.real == np.round(values.real)).all()
     if patterns.BOOKKEEPING.fullmatch(str(name)) and (whole or ordered):
         return "a counter or a date"
+    is_named_for_a_place = patterns.SOURCE.fullmatch(str(name)) or str(name).endswith("ID")
+    if whole and is_named_for_a_place and len(steps) > 0 and not steps.any():
+        return "an id"
     if whole and patterns.LABEL.fullmatch(str(name)):
         return "labels"
     # Measurements are noisy, so a long run in one direction is a clock.

@@ -70,7 +70,7 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 def find_separator(lines: Sequence[str], options: Reading) -> str:
     """The one that gives rows of equal width, made of the most numbers and timestamps."""
-    filled = [line for line in lines if line.strip()]
+    filled = [line for line in lines if line.strip(" \t,;|")]
     sample = [line for line in filled[len(filled) // 3 :] if _DIGIT.search(line)] or filled
     count = _SEPARATOR_CHARACTERS * len(sample) // (sum(map(len, sample)) or 1)
     sample = sample[-min(max(count, 5), _SEPARATOR_LINES) :]

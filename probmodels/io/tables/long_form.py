@@ -35,6 +35,8 @@ def pivoted(
         return table, clock
 
     usable = when.notna() & others[keys].notna().all(axis=1)
+    if not usable.any():
+        raise ValueError(f"No row has both its {when.name} and its {' and '.join(keys)}.")
     if not usable.all():
         lines = findings.lines(table.index[~usable].tolist())
         findings.warn(f"Skipped {lines}, with no {' or '.join([str(when.name), *keys])}.")

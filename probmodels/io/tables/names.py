@@ -14,6 +14,7 @@ TIMESTAMP = _pattern(
     r"(?:[ _/&.-]*(?:and )?(?:time|stamp|zeit|stempel|utc|gmt|local|unix|epoch|serial|[mun]?s))*"
     rf"|created_at|recorded_at){_REMARK}"
 )
+DATED = _pattern("(?<![a-z])date|datum|stamp|epoch|unix|serial ?d|yyyymmdd")  # anywhere in the name
 ELAPSED = _pattern(r"t|.*time.*|.*date.*|elapsed.*|seconds|hours|days|x_value.*")
 TIME_PARTS = {
     role: _pattern(rf"[#% ]*(?:{words}){_REMARK}")
