@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from clusters import local_cluster
 from filelock import FileLock
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -297,15 +298,7 @@ def test_jobs_give_what_one_process_does(cli):
 
 @pytest.mark.slow
 def test_on_a_dask_cluster(cli):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster:
+    with local_cluster(1, 2) as cluster:
         table, _ = cli(f"watch {FLEET} --state s --scheduler {cluster.scheduler_address}", 1)
         assert cluster.scheduler.n_tasks > 0
     assert_frame_equal(table, cli(f"watch {FLEET}", 1)[0])

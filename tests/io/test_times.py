@@ -154,3 +154,5 @@ def test_a_clock_put_back_keeps_its_order_and_its_rows(tmp_path):
     table, warned = read(tmp_path, expected.to_csv(index=False), sort=True)
     assert_frame_equal(table, expected)
     assert "6 rows with an earlier row's time" in warned
+    assert not any("sorted" in note for note in table.attrs["notes"])
+    assert_frame_equal(read(tmp_path, expected[::-1].to_csv(index=False), sort=True)[0], expected)

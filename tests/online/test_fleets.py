@@ -4,6 +4,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from clusters import local_cluster
 from helpers import blobs, hide
 
 from probmodels import DPMixture, SemiSupervisedMixture, datasets, monitor_fleet, studies
@@ -47,16 +48,8 @@ def everything(sources, n_jobs):
 
 @pytest.mark.slow
 def test_on_a_two_worker_dask_cluster(sources):
-    distributed = pytest.importorskip("distributed")
     serial = everything(sources, None)
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, distributed.Client(cluster) as client:
+    with local_cluster(2, 1) as cluster, cluster.get_client() as client:
         with joblib.parallel_config(backend="dask"):
             parallel = everything(sources, -1)
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
