@@ -62,6 +62,12 @@ class Log:
             return reading
         if history.digests is not None:
             return replace(reading, time=False, pivot=False)
+        for flag, began in (("time", history.time), ("pivot", history.pivot)):
+            if (given := getattr(reading, flag)) is not True and (given or []) != (began or []):
+                raise ValueError(
+                    f"Its state began with --{flag} {began}, not {given or []}. Leave that option "
+                    "out, or start a new state file."
+                )
         pivot = history.pivot or (reading.pivot if history.names else False)
         return replace(
             reading,
@@ -194,10 +200,11 @@ class Log:
             if self.carry_on or (columns and X.index.min() > history.last_time):
                 return contents, replace(history, blocks=[0] * len(history.digests or ()))
             raise self._refusal(error) from None
-        taken = contents.take(np.sort(order[: history.rows]))._replace(findings=Findings())
+        rows = order[: history.rows]
+        undated = np.flatnonzero(X.index.isna()[: rows.max()])  # left out, but not new
+        taken = contents.take(np.union1d(rows, undated))._replace(findings=Findings())
         X = self._features(taken.without_repeats(), history).X
-        kept = contents.take(np.sort(order))
-        return kept if len(order) < len(table) else contents, history.restarted().extended(X)
+        return contents, history.restarted().extended(X)
 
     def _refusal(self, error: RewrittenError) -> ValueError:
         return ValueError(

@@ -153,7 +153,8 @@ class Task:
 
 def _in_full(times: pd.DatetimeIndex, step: float | None) -> pd.Index:
     """pandas leaves out the time of day if all rows are at midnight, as one new row may be."""
-    return times.astype(object) if len(times) == 1 and step and step < 86400 else times
+    is_single = len(times) == 1 and not times.hasnans and (step or 0) < 86400
+    return pd.Index([str(times[0])]) if is_single else times
 
 
 def _usable(

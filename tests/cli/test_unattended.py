@@ -25,6 +25,7 @@ from probmodels.cli._app import run
 from probmodels.io.saving.files import save_with_notes
 
 CONTROL = pd.read_csv(INPUTS / "baseline.csv", parse_dates=["time"])
+UNDATED_ROW = pd.concat([CONTROL[:50], CONTROL[:1].assign(time=pd.NaT), CONTROL[50:]])
 ALARM = "Alarm at 2025-03-21 01:00:00"
 # The two share all but their model, and saving watch's state takes longer.
 BOTH = pytest.mark.parametrize(
@@ -123,7 +124,7 @@ GROWTH = {
     "newest first": [CONTROL[:100][::-1], CONTROL[:150][::-1], CONTROL[90:][::-1]],
     "downloads that overlap": [CONTROL[:100], pd.concat([CONTROL[:100], CONTROL[80:]])],
     "long, and cut within a time": [
-        pd.read_csv(INPUTS / "long_by_time.csv")[:count] for count in (301, 452, 600)
+        pd.read_csv(INPUTS / "long_by_time.csv")[:count] for count in (3, 452, 600)
     ],
 }
 
@@ -171,6 +172,11 @@ def test_a_row_that_comes_late(cli, command, count, said):
     assert load("s.nc").n_rows_seen_ == count
 
 
+def test_a_later_run_cannot_choose_another_time(cli):
+    cli("monitor split_date_time.csv --state s.nc")
+    assert "began with --time" in cli("monitor split_date_time.csv --state s.nc --time Date", 1)[1]
+
+
 def test_a_rewritten_log_carries_on_only_when_asked(cli):
     in_parts(cli, "monitor", [CONTROL[:100]])
     write(CONTROL.assign(f1=CONTROL["f1"].mask(CONTROL.index == 3)))
@@ -178,7 +184,7 @@ def test_a_rewritten_log_carries_on_only_when_asked(cli):
     assert cli("monitor log.csv --state s.nc --carry-on")[0]["row"].tolist() == [*range(100, 200)]
 
 
-@pytest.mark.parametrize("later", [CONTROL, CONTROL[::-1], CONTROL[100:]], ids=range(3))
+@pytest.mark.parametrize("later", [UNDATED_ROW, CONTROL[::-1], CONTROL[100:]], ids=range(3))
 def test_a_state_with_the_first_kind_of_digest_carries_on(cli, later):
     X = CONTROL[:100].set_index("time")
     bits = np.column_stack([X.to_numpy().view("<i8"), X.index.as_unit("us").asi8])
@@ -187,7 +193,7 @@ def test_a_state_with_the_first_kind_of_digest_carries_on(cli, later):
     write(CONTROL.assign(f1=CONTROL["f1"] + 1))
     assert "changed between rows 0 and 99" in cli("watch log.csv --state s.nc", 1)[1]
     expected = cli("watch baseline.csv")[0][100:].reset_index(drop=True)
-    assert_same(in_parts(cli, "watch", [later]), expected)
+    assert_same(in_parts(cli, "watch", [later, later]), expected)
 
 
 @pytest.fixture

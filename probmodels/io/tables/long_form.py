@@ -69,7 +69,8 @@ def _find_keys(table: pd.DataFrame, when: pd.Series, label: str | None) -> list[
             return False
         if column.dtype != "str" and not (column.dtype.kind in "iu" and is_named(name)):
             return False
-        return 1 < column.nunique() <= min(_MOST_SOURCES, len(table) / 2)
+        repeats = 2 if (when != when.iloc[0]).any() else 1  # a new log has one time as yet
+        return 1 < column.nunique() <= min(_MOST_SOURCES, len(table) / repeats)
 
     candidates = sorted(
         filter(could_be, table), key=lambda name: not patterns.SOURCE.fullmatch(name)
