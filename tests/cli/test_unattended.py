@@ -161,7 +161,8 @@ def test_a_sensor_that_was_blank_on_the_first_run_joins(cli, command):
 
 
 @pytest.mark.parametrize(
-    ("command", "count", "said"), [("watch", 199, "Left out"), ("monitor", 200, "Took")]
+    ("command", "count", "said"),
+    [pytest.param("watch", 199, "Left out", marks=pytest.mark.slow), ("monitor", 200, "Took")],
 )
 def test_a_row_that_comes_late(cli, command, count, said):
     first = CONTROL[:100].drop(50)
@@ -208,7 +209,13 @@ def parsed(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("name", ["split_date_time.csv", "long_by_time.csv", "untimed"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "split_date_time.csv",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("long_by_time.csv", "untimed")),
+    ],
+)
 @settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     cut=st.floats(0.5, 0.99),
@@ -287,6 +294,7 @@ def test_many_files(cli, command):
     assert (len(table), "influx: states/influx.nc is locked" in err) == (0, True)
 
 
+@pytest.mark.slow
 def test_files_of_one_name_keep_their_own_states(cli):
     for site, rows in (("north", CONTROL[:50]), ("south", CONTROL[50:]), ("west", CONTROL[60:])):
         Path(site).mkdir()

@@ -196,6 +196,18 @@ def test_a_cut_line_is_refused_or_skipped_aloud(tmp_path, cut, count):
     assert f"Skipped line {at + 5}." in warned
 
 
+def test_rows_that_are_mostly_gaps_are_never_taken_for_metadata(tmp_path):
+    sparse, full = "North,1.5,,\n", "North,1.5,2.5,3.5\n"
+    text = f"North\nsite,a,b,c\n{sparse}site,a,b,c\n{full * 3}North,,2.5,\n{full}"
+    assert read(tmp_path, text)[0].count().tolist() == [6, 5, 5, 4]
+
+
+def test_a_first_row_that_is_cut_is_no_part_of_the_header(tmp_path):
+    with pytest.raises(ValueError, match="Line 2 has 1 cells"):
+        read(tmp_path, f"time,f1,f2\n2025-03-14 19:0\n{lines()}")
+    assert "Skipped line 1" in read(tmp_path, f"2025-03-14 19:00,2.4\n{lines()}")[1]
+
+
 @given(
     count=st.sampled_from([12, 400]),
     intruders=st.dictionaries(

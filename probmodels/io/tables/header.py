@@ -31,6 +31,7 @@ def find_header(rows: Sequence[Row], first: int, shape: Shape, spaced: bool) -> 
             return i
     above = [row.cells for row in rows[:first]]
     found = [i for i, row in enumerate(above) if _could_name(row, shape)]
+    found = [i for i in found if above.index(above[i]) == i]  # not where files were joined
     if ends := [
         i for i, row in enumerate(above) if _END_OF_HEADER.fullmatch(" ".join(row).strip())
     ]:

@@ -28,7 +28,8 @@ class Layout(NamedTuple):
         # Metadata keep their keys, but may have new values, such as the time of the restart.
         key, shape = row[0].partition(":")[0], self.shape
         above = (own for own in self.top if not self.header or own.line < self.header.line)
-        is_key = kind_of(key) == "word" and not key[:1].isdigit() and not shape.is_clean(row)
+        is_key = kind_of(key) == "word" and not key[:1].isdigit()
+        is_key = is_key and (shape.words(row) > 0 or not shape.reaches(row))
         return is_key and any(own.cells[0].partition(":")[0] == key for own in above)
 
 
@@ -89,10 +90,13 @@ def report(layout: Layout, findings: Findings) -> None:
     if others := [row for row in layout.top if row is not header]:
         lines = findings.lines([row.line for row in others])
         named = f"; line {header.line} names the columns" if header else ""
-        below = [row for row in others if header and row.line > header.line]
-        if doubtful := [
-            row for row in below if shape.values(row.cells) and not are_units(row.cells)
-        ]:
+        doubtful = [
+            row
+            for row in others
+            if shape.values(row.cells) and not are_units(row.cells)
+            if not shape.words(row.cells) or (header and row.line > header.line)
+        ]
+        if doubtful:
             findings.warn(f"Skipped {lines}, above the data, with {quoted(doubtful[0].cells)}.")
         else:
             findings.note(f"Skipped {lines}, above the data{named}.")
@@ -130,7 +134,8 @@ def _after_header(rows: list[Row], header: int, clean: int, shape: Shape, given:
         return first + (2 if campbell else len(rows) == first + 1 and are_units(rows[-1].cells))
     while first < clean:
         row = rows[first].cells
-        wordy = shape.words(row) and not shape.values(row)
+        is_cut = row[0][:1].isdigit() and not shape.reaches(row)
+        wordy = shape.words(row) and not shape.values(row) and not is_cut
         untimed = shape.misfits(row, shape.time) and not row[shape.anchor][0].isdigit()
         if are_units(row) and (wordy or (first == header + 1 and not shape.values(row))):
             sure = True
