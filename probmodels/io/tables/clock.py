@@ -87,7 +87,8 @@ def _time_columns(table: pd.DataFrame, findings: Findings) -> list[str]:
     clocks = [name for name in others if _is_time_of_day(table[name])]
     hours = [name for name in others if _is_part(table, name, "hour")]
     if later or clocks or not hours:
-        return date + (later or clocks[:1])
+        following = names[max(map(names.index, date)) + 1 :][:1]
+        return date + (later or clocks[:1] or [n for n in following if _runs_like_hhmm(table[n])])
     return date + _followers(table, names.index(hours[0]), "date")
 
 
@@ -166,6 +167,16 @@ def _is_time_of_day(column: pd.Series) -> bool:
         return False
     dotted = r"|[0-2]?[0-9]\.[0-5][0-9]\.[0-5][0-9]"
     return bool(cells.str.fullmatch(f"{TIME} ?{ZONE}?{dotted}").mean() >= _MOST)
+
+
+def _runs_like_hhmm(column: pd.Series) -> bool:
+    """Whatever its name, which may be a zone's: it keeps its pace where 0059 turns to 0100."""
+    digits = _numbers(column)
+    if not ((digits % 1 == 0) & (digits % 100 < 60) & digits.between(0, 2400)).all():
+        return False
+    steps = (digits // 100 * 60 + digits % 100).diff()[1:] % 1440
+    steady = steps.median() > 0 and (steps == steps.median()).mean() >= _MOST
+    return bool(steady and (digits // 100).nunique() > 2 and digits.max() - digits.min() >= 1200)
 
 
 def _are_midnights(times: pd.Series) -> bool:
