@@ -13,6 +13,8 @@ from ..io.tables.reader import read_with
 from ._options import FileOptions
 from ._output import beside, say, worded
 
+_LABEL_NAMES = ("label", "state", "class")
+
 MinusOne = Annotated[
     bool,
     Option(
@@ -31,11 +33,11 @@ class LabelledFile(NamedTuple):
 def read_labelled(
     options: FileOptions,
     files: list[Path],
-    label: str,
+    label: str | None,
     keep_minus_one: bool,
     require_label: bool = True,
 ) -> list[LabelledFile]:
-    """Without ``require_label``, a file may have no label yet, or no column for them."""
+    """Without ``require_label``, a file may have no label yet, and ``label`` may be None."""
     options.check_outputs(*files)
     reading = replace(options.reading(label), one_of_many=len(files) > 1)
     contents = [read_with(file, reading) for file in files]
@@ -46,11 +48,14 @@ def read_labelled(
     every_column = pd.DataFrame(columns=list(dict.fromkeys(name for t in tables for name in t)))
     wanted = options.feature_names(every_column)
     require(every_column, wanted or (), "feature")
+    if label is None:
+        if taken := [name for name in every_column if name.lower() in _LABEL_NAMES]:
+            raise ValueError(f"The column {taken[0]!r} looks like labels. Pass --label {taken[0]}.")
+        label = _LABEL_NAMES[0]
+        tables = [table.assign(**{label: pd.Series(dtype="str")}) for table in tables]
     for file, table in zip(files, tables, strict=True):
         if label not in table:
-            if require_label:
-                raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
-            table[label] = pd.Series(index=table.index, dtype="str")
+            raise ValueError(f"{file} has no label column {label!r}; it has {list(table)}.")
 
     sources = []
     for file, (_, clock, findings), table, labels in zip(
@@ -61,7 +66,7 @@ def read_labelled(
             raise ValueError(f"{file} has none of the features {wanted}.")
         if require_label and labels.isna().all():
             raise ValueError(
-                f"{file} has no label in {label!r}. Without any, use probmodels monitor."
+                f"{file} has no label in {label!r}. Without any, use probmodels query or monitor."
             )
         for code in sorted(set(reading.missing) & set(labels.dropna().astype(str))):
             say(f"The label {code} stays a class. To blank it, pass --missing {label}={code}.")

@@ -65,7 +65,7 @@ def classify(
 def query(
     options: FileOptions,
     file: File,
-    label: Label,
+    label: Annotated[str | None, Option(help="The column of labels, if there is one yet.")] = None,
     n: Annotated[int, Option("-n", min=1, help="How many rows to ask for.")] = 10,
     strategy: Annotated[
         str, Option(help="balanced, paper, entropy, likelihood or random.")
@@ -82,7 +82,7 @@ def query(
     Example:
       probmodels query bridge.csv --label state -n 10
     """
-    (source,) = read_labelled(options, [file], label, keep_minus_one)
+    (source,) = read_labelled(options, [file], label, keep_minus_one, require_label=False)
     learner = ActiveLearner(
         MixtureClassifier(n_components=n_components),
         missing_label=None,

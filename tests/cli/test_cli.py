@@ -184,3 +184,31 @@ def test_the_demo_as_a_user_runs_it(tmp_path):
     found = [tag for tag, _ in tags(tmp_path / "probmodels-demo" / "report.html")]
     assert found.count("h2") == 5
     assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 11
+
+
+def test_query_with_no_label_yet(cli):
+    FEW.assign(state=None).to_csv("blank.csv")
+    FEW.drop(columns="state").to_csv("bare.csv")
+    asked = cli("query blank.csv --label state -n 5 --report r.html")[0]
+    assert set(asked["reason"]) == {"representative"}
+    assert "damage" in BRIDGE["state"].iloc[asked["row"]].tolist()
+    assert cli("query bare.csv -n 5")[0]["row"].equals(asked["row"])
+    assert "Pass --label state" in cli("query few.csv", status=1)[1]
+    assert "no label column 'stat'" in cli("query few.csv --label stat", status=1)[1]
+
+
+def test_several_gaussians_a_class(cli):
+    regime = np.arange(300) % 5
+    rows = np.random.default_rng(0).normal(7.0 * regime[:, None], 1, (300, 2))
+    table = pd.DataFrame(rows, columns=["f1", "f2"]).assign(state=np.array(["a", "b"])[regime % 2])
+    table.assign(state=table["state"][:60]).to_csv("regimes.csv", index=False)
+
+    def right(flag):
+        return (
+            cli(f"classify regimes.csv --label state {flag}")[0]["state"] == table["state"]
+        ).mean()
+
+    assert right("") < 0.9 < 0.99 < right("--n-components auto")
+    asked = cli("query regimes.csv --label state --n-components 3 --strategy random -n 30")[0]
+    assert asked["predicted"].tolist() == table["state"][asked["row"]].tolist()
+    assert "neither auto" in cli("query regimes.csv --n-components 0", status=2)[1]
