@@ -10,7 +10,17 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from . import accuracy, calibration, crosschecks, hydraulic, scaling, speed, unlabelled, weather
+from . import (
+    accuracy,
+    calibration,
+    crosschecks,
+    hydraulic,
+    reading,
+    scaling,
+    speed,
+    unlabelled,
+    weather,
+)
 
 SUITES = {
     "speed": speed.run,
@@ -24,6 +34,7 @@ SUITES = {
     "crosscheck": crosschecks.pass_rates,
     "later-nuts": crosschecks.later_nuts_fits,
     **hydraulic.SUITES,
+    **reading.SUITES,
     **weather.SUITES,
     "calibration": partial(calibration.run, calibration.CLOSED_FORM, 1000),
     "calibration-nuts": partial(calibration.run, calibration.NUTS, 100),

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from probmodels import (
+    Baseline,
     ChangeMonitor,
     DPMonitor,
     MixtureClassifier,
@@ -110,3 +111,9 @@ def test_the_cluster_monitor_notices_rows_out_of_order():
     with pytest.warns(UserWarning, match="00:00:00 comes after 2025-01-03 11"):
         DPMonitor().fit(X).update(X[:1])
     assert DPMonitor().fit(X.iloc[[*range(41), 39, *range(41, 60)]]).n_rows_seen_ == 61
+
+
+def test_a_baseline_takes_a_polars_timestamp_as_its_time():
+    expected = Baseline(covariates=["c"]).fit(TIMED).predict(TIMED)
+    table = pl.from_pandas(TIMED)
+    assert_array_equal(Baseline(covariates=["c"]).fit(table).predict(table), expected)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...core.arrays import Table
 from ...core.features import Columns
+from ...core.frames import as_frame
 from ...core.options import check_count, check_number
 from .reference.settings import Options
 
@@ -128,7 +129,7 @@ class Clock(NamedTuple):
 
 def with_time_in_index(X: Any) -> Any:
     """A table's only column of timestamps is its index."""
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X := as_frame(X), pd.DataFrame):
         kinds = [dtype.kind for dtype in X.dtypes]
         if set(kinds) == {"O"}:  # one row of mixed types
             X = X.infer_objects()
