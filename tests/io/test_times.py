@@ -160,11 +160,13 @@ def test_a_clock_put_back_keeps_its_order_and_its_rows(tmp_path):
 
 def test_hours_and_minutes_are_known_by_their_pace_under_any_name(tmp_path):
     times = pd.date_range("2018-10-18", periods=200, freq="10min")
-    lines = "".join(f"{t.year},{t.dayofyear},{100 * t.hour + t.minute},3.9\n" for t in times)
+    lines = "".join(f"{t.year},{t.day_of_year},{100 * t.hour + t.minute},3.9\n" for t in times)
     table, _ = read(tmp_path, "Year,DOY,MST,f1\n" + lines, time=True)
     assert list(table) == ["time", "f1"]
     assert table["time"].tolist() == times.tolist()
-    loads = "".join(f"{t.year},{t.dayofyear},{n * n % 23 * 100},3.9\n" for n, t in enumerate(times))
+    loads = "".join(
+        f"{t.year},{t.day_of_year},{n * n % 23 * 100},3.9\n" for n, t in enumerate(times)
+    )
     assert list(read(tmp_path, "Year,DOY,load,f1\n" + loads, time=True)[0]) == [
         "time",
         "load",
