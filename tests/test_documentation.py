@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import probmodels
+from probmodels.cli._app import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,3 +73,14 @@ def test_notebooks_run_and_their_verdicts_hold(path):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_stored_outputs_name_no_path_of_the_machine_that_ran_them(path):
     assert "site-packages" not in path.read_text()
+
+
+def test_the_guide_to_a_first_alarm_says_what_its_commands_do(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "logger-to-alarm.md").read_text()
+    commands = re.findall(r"^probmodels (.*)", page, flags=re.M)
+    assert [run(command.split()) for command in commands] == [0] * 4
+    said = capsys.readouterr().err
+    assert re.search(r"^(Alarm at .*?),? \.\.\.$", page, flags=re.M)[1] in said
+    assert said.splitlines()[-1].startswith("In its baseline state")
