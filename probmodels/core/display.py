@@ -1,10 +1,12 @@
 """Tables as text and as HTML. Users' text is always escaped."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
 _MOST_ROWS = 40
+_SENTENCE = re.compile("<td>(?=[^<]{40})")
 
 
 def table_text(table: pd.DataFrame, max_rows: int | None = _MOST_ROWS) -> str:
@@ -12,7 +14,10 @@ def table_text(table: pd.DataFrame, max_rows: int | None = _MOST_ROWS) -> str:
 
 
 def table_html(table: pd.DataFrame, max_rows: int | None = _MOST_ROWS) -> str:
-    return table.to_html(escape=True, border=0, **_options(max_rows))
+    if table.index.nlevels == table.columns.nlevels == 1:  # or its name gets a line of its own
+        table = table.rename_axis(index=None, columns=table.index.name or table.columns.name)
+    page = table.to_html(escape=True, border=0, **_options(max_rows))
+    return _SENTENCE.sub('<td style="text-align: left">', page)
 
 
 def _options(max_rows: int | None) -> dict[str, Any]:
