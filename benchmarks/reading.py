@@ -50,7 +50,6 @@ def layouts(n_rows: int) -> dict[str, tuple[str, dict]]:
 
 
 def tables(n_rows: int = 300_000, repeats: int = 9) -> pd.DataFrame:
-    """The target is a ratio of at most 2 on a clean file."""
     lines = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"

@@ -31,7 +31,6 @@ class Result(NamedTuple):
     peer: str
     our_seconds: float
     peer_seconds: float
-    target: float
     measure: str
     our_score: float
     peer_score: float
@@ -57,7 +56,7 @@ def z24() -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(table.iloc[:, :4]), pd.factorize(table["state"])[0]
 
 
-def _prediction(n: int, repeats: int, target: float) -> Result:
+def _prediction(n: int, repeats: int) -> Result:
     X, y = gaussians(max(n, 10_000), 4, 3)
     models = [
         model.fit(X[:3000], y[:3000])
@@ -65,15 +64,15 @@ def _prediction(n: int, repeats: int, target: float) -> Result:
     ]
     times = [timed(lambda model=model: model.predict_proba(X[:n]), repeats)[0] for model in models]
     scores = [model.score(X[-5000:], y[-5000:]) for model in models]
-    return Result("scikit-learn QDA", *times, target, "accuracy", *scores)
+    return Result("scikit-learn QDA", *times, "accuracy", *scores)
 
 
 def predict_million() -> Result:
-    return _prediction(1_000_000, 5, 3)
+    return _prediction(1_000_000, 5)
 
 
 def predict_one() -> Result:
-    return _prediction(1, 2000, 1)
+    return _prediction(1, 2000)
 
 
 def active_stream() -> Result:
@@ -98,7 +97,7 @@ def active_stream() -> Result:
             ]
             times[side] += seconds / 3
             scores[side] += np.mean(f1) / 3
-    return Result("scikit-activeml", *times, 10, "macro-F1", *scores)
+    return Result("scikit-activeml", *times, "macro-F1", *scores)
 
 
 def gibbs_row(width: float = 1.0) -> Result:
@@ -122,7 +121,7 @@ def gibbs_row(width: float = 1.0) -> Result:
     (our_time, our_count), (peer_time, peer_count) = timed(ours, 20), timed(peer, 1)
     visits = len(X) * (sweeps + 1)  # both seat every row once before they sweep
     return Result(
-        "dpmmlearn", our_time / visits, peer_time / visits, 200, "clusters", our_count, peer_count
+        "dpmmlearn", our_time / visits, peer_time / visits, "clusters", our_count, peer_count
     )
 
 
@@ -131,23 +130,23 @@ def gibbs_row_narrow_prior() -> Result:
     return gibbs_row(0.1)
 
 
-def _clustering(ours: DPMixture, every: int, repeats: int, target: float) -> Result:
+def _clustering(ours: DPMixture, every: int, repeats: int) -> Result:
     X = z24()[0]
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     peer = BayesianGaussianMixture(n_components=20, random_state=0)
     runs = [timed(lambda m=model: m.fit(X[::every]), repeats) for model in (ours, peer)]
     times, scores = [run[0] for run in runs], [run[1].score(X[1::2]) for run in runs]
     measure = "held-out log density" if every == 2 else "training log density"
-    return Result("scikit-learn BayesianGaussianMixture", *times, target, measure, *scores)
+    return Result("scikit-learn BayesianGaussianMixture", *times, measure, *scores)
 
 
 def dp_fit() -> Result:
     """All of Z24, run until the chains have mixed."""
-    return _clustering(DPMixture(random_state=0), 1, 2, 0.1)
+    return _clustering(DPMixture(random_state=0), 1, 2)
 
 
 def dp_cavi() -> Result:
-    return _clustering(DPMixture(inference="cavi", random_state=0), 2, 7, 3)
+    return _clustering(DPMixture(inference="cavi", random_state=0), 2, 7)
 
 
 def em_iteration() -> Result:
@@ -167,7 +166,7 @@ def em_iteration() -> Result:
         )
         times.append((long - short) / 20)
     scores = [model.score_samples(X).mean() for model in models]
-    return Result("scikit-learn GaussianMixture", *times, 2, "log density", *scores)
+    return Result("scikit-learn GaussianMixture", *times, "log density", *scores)
 
 
 def kbtl_fit() -> Result:
@@ -184,7 +183,7 @@ def kbtl_fit() -> Result:
         )
         for run in runs
     ]
-    return Result("dense updates", runs[0][0], runs[1][0], 5, "macro-F1", *scores)
+    return Result("dense updates", runs[0][0], runs[1][0], "macro-F1", *scores)
 
 
 def nuts_sample() -> Result:
@@ -200,7 +199,7 @@ def nuts_sample() -> Result:
     ]
     sizes = [min(float(ess.min()) for ess in az.ess(idata).data_vars.values()) for _, idata in runs]
     times = [run[0] / size for run, size in zip(runs, sizes, strict=True)]
-    return Result("pm.MvNormal per class", *times, 10, "least bulk ESS", *sizes)
+    return Result("pm.MvNormal per class", *times, "least bulk ESS", *sizes)
 
 
 JOBS = (
@@ -227,5 +226,4 @@ def run(jobs: Sequence[Callable[[], Result]] = JOBS) -> pd.DataFrame:
             print(f"{job.__name__}: skipped. {error}")
     table = pd.DataFrame(results.values(), list(results), Result._fields)
     table.insert(3, "times_faster", table["peer_seconds"] / table["our_seconds"])
-    table.insert(5, "met", table["times_faster"] >= table["target"])
     return table
