@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..core.arrays import LabelsByDomain, Tables, spaced
+from ..core.domains import by_name
 from ..core.labels import read_complete_labels
 from ..zoo import KBTL
-from ..zoo.kbtl.domains import by_name
 from ._style import GREY, new_axes, plain, side_legend, style, styles
 
 _ROWS_PER_DOMAIN = 150

@@ -17,9 +17,9 @@ from ...core.checks import (
     Recovery,
     probability_gap,
 )
+from ...core.domains import by_name
 from ...core.idata import pooled
 from ...core.priors import GammaPrior
-from .domains import by_name
 from .idata import own_label_probit
 from .reference.cavi import Variational
 from .reference.posterior import Draws

@@ -1,8 +1,7 @@
 """Read a population: one table and one set of labels per named domain."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from sklearn.metrics.pairwise import kernel_metrics
 
 from ...core.arrays import LabelsByDomain, Table, Tables
+from ...core.domains import by_name, for_each_domain, naming
 from ...core.features import Columns, read_features
 from ...core.labels import encode, match_label_type, read_labels
 from ...core.limits import MOST_KBTL_CLASSES, check_classes, check_kernel_size, check_size
@@ -34,32 +34,14 @@ class Domain:
         return values
 
 
-@contextmanager
-def naming(domain: Hashable) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"In domain {domain!r}: {error}") from None
-
-
-def by_name(values: Any, what: str) -> dict[Any, Any]:
-    if not isinstance(values, Mapping | list | tuple) or not len(values):
-        raise ValueError(
-            f"{what} must have an entry per domain: a dict by name, or a list by position."
-        )
-    return dict(values) if isinstance(values, Mapping) else dict(enumerate(values))
-
-
 def read_domains(
     Xs: Tables, ys: LabelsByDomain, kernel: Any, metric: str, n_landmarks: int | None
 ) -> tuple[list[Domain], list[np.ndarray], np.ndarray]:
     """The domains, their kernel matrices, and the classes of all of them together."""
-    Xs, ys = by_name(Xs, "Xs"), by_name(ys, "ys")
+    Xs = by_name(Xs, "Xs")
+    ys = for_each_domain(Xs, ys, "ys")
     many = isinstance(kernel, Mapping | list | tuple)
-    functions = by_name(kernel, "kernel") if many else dict.fromkeys(Xs, kernel)
-    for what, names in (("ys", ys), ("kernel", functions)):
-        if set(names) != set(Xs):
-            raise ValueError(f"Xs has the domains {list(Xs)}, but {what} has {list(names)}.")
+    functions = for_each_domain(Xs, kernel, "kernel") if many else dict.fromkeys(Xs, kernel)
 
     tables = {}
     labels: list[np.ndarray] = []

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Labels, LabelsByDomain, Table, Tables
+from ...core.domains import domain_index, domain_position, stacked_row_labels
 from ...core.family import Family
 from ...core.inference import Sampling
 from ...core.labels import read_complete_labels
 from ...core.options import Seed, check_choice, check_count, check_number
 from ...core.priors import KBTL_CLASSIFIER_PRIOR, KBTL_PROJECTION_PRIOR, GammaPrior
-from ...core.row_index import row_labels, with_row_labels
+from ...core.row_index import with_row_labels
 from . import state
 from .checks import KBTLChecks
 from .domains import basis_spans, output_names, read_domains
@@ -204,7 +205,7 @@ class KBTL(Family[KBTLFit]):
             for d in self._fitted_state.domains
         ]
         columns = ["features", "basis rows", *(f"rows of {label}" for label in self.classes_)]
-        return pd.DataFrame(lines, pd.Index(list(map(str, self.domains_)), name="domain"), columns)
+        return pd.DataFrame(lines, domain_index(self.domains_), columns)
 
     def to_pymc(self, *, collapse: bool = True) -> pm.Model:
         """The PyMC model of this fit. ``collapse=False`` gives the paper's graph node for node."""
@@ -228,15 +229,7 @@ class KBTL(Family[KBTLFit]):
         return caveats
 
     def _row_labels(self) -> dict[str, np.ndarray]:
-        """Rows of several domains stand end to end, as "domain: label"."""
-        domains = self._fitted_state.domains
-        labels = [row_labels(domain.index, len(domain.X)) for domain in domains]
-        if len(domains) == 1:
-            return {"row": labels[0]}
-        if all(domain.index is None for domain in domains):
-            return {"row": np.arange(sum(map(len, labels)))}
-        named = (f"{d.name}: {row}" for d, own in zip(domains, labels, strict=True) for row in own)
-        return {"row": np.array(list(named), dtype=object)}
+        return {"row": stacked_row_labels(self._fitted_state.domains)}
 
     def _hyperparameters(self) -> Hyperparameters:
         for name in ("projection_prior", "weight_prior", "bias_prior"):
@@ -266,10 +259,7 @@ class KBTL(Family[KBTLFit]):
     def _in_batches(
         self, answer: Callable[..., np.ndarray], X: Table, name: Hashable
     ) -> np.ndarray:
-        names = self.domains_
-        if name not in names and (name is not None or len(names) > 1):
-            raise ValueError(f"domain must be one of {names}; got {name!r}.")
-        position = names.index(name) if name in names else 0
+        position = domain_position(self.domains_, name)
         domain = self._fitted_state.domains[position]
         X = domain.read(X)
         batches = (X[start : start + _BATCH] for start in range(0, len(X), _BATCH))
