@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .arrays import Tables
+from .checks import Allowance, Gap, probability_gap
 from .row_index import row_labels
 
 
@@ -54,3 +56,12 @@ def stacked_row_labels(domains: Sequence[Any]) -> np.ndarray:
         return np.arange(sum(map(len, labels)))
     named = (f"{d.name}: {row}" for d, own in zip(domains, labels, strict=True) for row in own)
     return np.array(list(named), dtype=object)
+
+
+def gaps_by_domain(reference: Any, other: Any, Xs: Tables, allowance: Allowance) -> dict[str, Gap]:
+    """How far two fits' probabilities lie apart, for a cross-check."""
+    gaps = {}
+    for name, rows in by_name(Xs, "X").items():
+        gap = probability_gap(*(m.predict_proba(rows, domain=name) for m in (reference, other)))
+        gaps[f"Mean gap in probability, {name}"] = Gap(gap, allowance.probability)
+    return gaps

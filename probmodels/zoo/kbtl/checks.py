@@ -15,9 +15,8 @@ from ...core.checks import (
     Quantities,
     Quantity,
     Recovery,
-    probability_gap,
 )
-from ...core.domains import by_name
+from ...core.domains import gaps_by_domain
 from ...core.idata import pooled
 from ...core.priors import GammaPrior
 from .idata import own_label_probit
@@ -71,11 +70,7 @@ class KBTLChecks(Checks["KBTL"]):
     def prediction_gaps(
         self, reference: KBTL, other: KBTL, X: Tables, allowance: Allowance
     ) -> dict[str, Gap]:
-        gaps = {}
-        for name, rows in by_name(X, "X").items():
-            gap = probability_gap(*(m.predict_proba(rows, domain=name) for m in (reference, other)))
-            gaps[f"Mean gap in probability, {name}"] = Gap(gap, allowance.probability)
-        return gaps
+        return gaps_by_domain(reference, other, X, allowance)
 
     def check_simulable(self, estimator: KBTL, truth: KBTL) -> None:
         if truth.margin:
