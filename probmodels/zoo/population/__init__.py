@@ -1,0 +1,1 @@
+"""A hierarchical mixture over a population of structures."""

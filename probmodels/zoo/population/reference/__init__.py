@@ -1,0 +1,1 @@
+"""The population model without PyMC, from arrays to arrays."""
