@@ -1,0 +1,42 @@
+"""Each structure's density of a new row, from any engine's draws."""
+
+import numpy as np
+
+from ....blocks.conjugate.student import StudentMixture
+from ....core.arrays import spaced
+from ..problem import Draws, Prior, Rows
+from .evidence import Evidence, shift_given_the_rest, whiteners_of
+from .rows import draw_sums
+
+_PREDICTION_DRAWS = 500
+
+
+def predictives(
+    draws: Draws, rows: Rows, prior: Prior, rng: np.random.Generator
+) -> tuple[list[StudentMixture], np.ndarray]:
+    """A mixture for each structure, and the share (S, K - 1) of each shift that is borrowed.
+
+    A few hundred draws of a shift that no row pins down would be islands. So each draw's shift is
+    replaced by its distribution given the rest, whose covariance is added to the state's scatter.
+    That is exact for Gaussian rows, and otherwise lends the shift the rows' heavier tails.
+    """
+    draws = draws.pooled()
+    draws = draws.take(spaced(len(draws.gain), _PREDICTION_DRAWS))
+    means, whiteners = draws.means, whiteners_of(draws.scatter)
+    sums = draw_sums(rows, prior, means, whiteners, draws.shares, rng)
+    damaged = Evidence.of(sums, means, whiteners, prior).damaged
+    shift, left = shift_given_the_rest(draws, damaged, prior)
+    means, scatter = draws._replace(shift=shift).means, draws.scatter.copy()
+    scatter[:, :, 1:] += damaged.matrix(left)
+    shares = prior.shares + sums.n_unlabelled
+    shares /= shares.sum(axis=-1, keepdims=True)
+
+    widths = prior.present.sum(axis=1)
+    mixtures = [
+        StudentMixture.of_draws(
+            (shares[:, s], means[:, s, :, :d], scatter[:, s, :, :d, :d]), prior.dof
+        )
+        for s, d in enumerate(widths)
+    ]
+    own = (left * damaged.precision).sum(axis=-1).mean(axis=0) / widths[:, None]
+    return mixtures, 1 - own
