@@ -1,0 +1,72 @@
+"""Coordinates in which the posterior is close to a standard normal. They change no density."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable
+
+from ...blocks.pymc.transforms import Guess
+from ...core.compiled import swappable
+from .problem import Prior, Rows
+
+
+class RoughMoments(NamedTuple):
+    """Of each structure's rows by state, in its own units."""
+
+    mean: np.ndarray  # (S, K, D)
+    precision: np.ndarray  # (S, K, D), of the mean
+    guess: Guess  # of the S K scatters
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        centre: np.ndarray,
+        unit: np.ndarray,
+        prior: Prior,
+        states: np.ndarray | None,
+    ) -> "RoughMoments":
+        states = rows.state if states is None else states
+        values = (rows.values - centre[rows.structure]) / unit[rows.structure]
+        scatter, worth, d = prior.scatter.copy(), prior.strength.copy(), prior.n_features
+        mean, count = np.zeros((2, *scatter.shape[:3]))
+        for s, k in np.ndindex(worth.shape):
+            own = values[(rows.structure == s) & (states == k)]
+            count[s, k] = (~np.isnan(own)).sum(axis=0)
+            mean[s, k] = np.nansum(own, axis=0) / np.maximum(count[s, k], 1)
+            gaps, total = np.nan_to_num(own - mean[s, k]), np.sqrt(worth[s, k] + count[s, k])
+            scatter[s, k] = (worth[s, k] * scatter[s, k] + gaps.T @ gaps) / np.outer(total, total)
+            worth[s, k] += len(own)
+        scale = (worth[..., None, None] * scatter).reshape(-1, d, d)
+        guess = Guess(mean.reshape(-1, d), worth.ravel(), d + worth.ravel(), scale)
+        return cls(mean, count / np.diagonal(scatter, 0, 2, 3), guess)
+
+
+class GivenRows(Transform):
+    """A normal variable, in standard errors from where its prior and a rough estimate put it.
+
+    That is the non-centred form where there are no rows, and the centred one where there are many.
+    """
+
+    name = "standardised"
+    ndim_supp = 0
+
+    def __init__(self, estimate: np.ndarray, precision: np.ndarray) -> None:
+        self.estimate, self.precision = swappable(estimate), swappable(precision)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, step = self._placed(*inputs[-2:])
+        return (value - centre) / step
+
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        centre, step = self._placed(*inputs[-2:])
+        return centre + step * value
+
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.log(self._placed(*inputs[-2:])[1])
+
+    def _placed(self, mean: TensorVariable, sd: TensorVariable) -> tuple[TensorVariable, ...]:
+        variance = 1 / (sd**-2.0 + self.precision)
+        return mean + variance * self.precision * (self.estimate - mean), pt.sqrt(variance)

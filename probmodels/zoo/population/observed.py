@@ -1,0 +1,74 @@
+"""The observed variable: Student-t rows, with missing labels and features integrated out."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from ...blocks.pymc.data import data_with_gaps
+from ...blocks.pymc.matrices import log_diagonal_sum, whitener
+from ...core.compiled import swappable
+from .problem import Rows
+
+type Tensor = TensorVariable
+
+
+def student_rows(
+    name: str, rows: Rows, shares: Tensor, means: Tensor, covariances: Tensor, dof: float
+) -> Tensor:
+    """Rows of one structure that have the same gaps share a layout, and so a factorisation."""
+    n_states, d = shares.type.shape[1], rows.values.shape[1]
+    both = np.column_stack([rows.structure, ~np.isnan(rows.values)])
+    layouts, of_row = np.unique(both, axis=0, return_inverse=True)
+    layout = pm.Data("layout", of_row, dims="row")
+    owner = pm.Data("layout_domain", layouts[:, 0])
+    seen = pm.Data("layout_features", layouts[:, 1:], shape=(None, d))
+    label = pm.Data("label", rows.state, dims="row")[:, None]
+
+    pairs = seen[:, None, :, None] * seen[:, None, None, :]
+    whiteners = whitener(pt.where(pairs, covariances[owner], np.eye(d)))
+    chances = pt.where(label < 0, shares[owner[layout]], pt.eq(label, np.arange(n_states)))
+    return pm.CustomDist(
+        name,
+        chances,
+        pt.where(seen[:, None], means[owner], 0.0)[layout],
+        whiteners[layout],
+        seen[layout],
+        swappable(dof),
+        logp=_logp,
+        random=_draw,
+        signature="(k),(k,d),(k,d,d),(d),()->(d)",
+        class_name="StudentMixture",
+        observed=data_with_gaps(f"{name}_data", rows.values, ("row", "feature")),
+        dims=("row", "feature"),
+    )
+
+
+def _logp(
+    value: Tensor, chances: Tensor, means: Tensor, whiteners: Tensor, seen: Tensor, dof: Tensor
+) -> Tensor:
+    gaps, d = pt.where(seen, value, 0.0)[:, None] - means, seen.sum(axis=-1)
+    distance = ((whiteners * gaps[..., None, :]).sum(axis=-1) ** 2).sum(axis=-1)
+    power = (dof + d) / 2
+    each = log_diagonal_sum(whiteners) - power[:, None] * pt.log1p(distance / dof[..., None])
+    # A state that the label rules out must not reach the logarithm, or its gradient is NaN.
+    possible = chances > 0
+    each = pt.where(possible, each + pt.log(pt.where(possible, chances, 1.0)), -np.inf)
+    constant = pt.gammaln(power) - pt.gammaln(dof / 2) - d / 2 * pt.log(np.pi * dof)
+    return constant + pt.logsumexp(each, axis=-1)
+
+
+def _draw(
+    chances: np.ndarray,
+    means: np.ndarray,
+    whiteners: np.ndarray,
+    seen: np.ndarray,
+    dof: np.ndarray,
+    rng: np.random.Generator,
+    size: object,
+) -> np.ndarray:
+    rows = np.arange(len(chances))
+    state = rng.multinomial(1, chances).argmax(axis=1)
+    noise = np.linalg.solve(whiteners[rows, state], rng.standard_normal((*seen.shape, 1)))[..., 0]
+    weight = rng.gamma(dof / 2, 2 / dof, len(rows))[:, None]
+    return np.where(seen, means[rows, state] + noise / np.sqrt(weight), np.nan)
