@@ -1,0 +1,75 @@
+"""PopulationMixture's engines, by name. Each gives its draws, and what else it recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.inference import PYMC_ENGINES, Run, Sampling
+from ...core.limits import check_draws, check_pymc_size
+from ...core.progress import progress_bar
+from .idata import coordinates, moved_matrices, named_slots, named_units, trace_draws
+from .problem import Draws, Rows
+from .reference import gibbs
+from .reference.unlabelled import Opening
+from .structures import PopulationModel
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+def sampling(run: Run) -> Sampling:
+    draws, tune = (300, 50) if run.engine == "gibbs" else (1000, 500)
+    return Sampling.of(run.estimator, draws, tune)
+
+
+def declare(model: PopulationModel, guessed_states: np.ndarray | None = None) -> pm.Model:
+    from .model import population_mixture
+
+    prior, source, rows = model.prior, named_slots(model), model.rows
+    check_pymc_size(len(rows.state) * len(model.states), prior.n_features)
+    values = np.full((len(rows.state), prior.n_features), np.nan)
+    for s, (own, slots) in enumerate(zip(model.structures, prior.slots, strict=True)):
+        values[np.ix_(rows.structure == s, slots[slots >= 0])] = own.X
+    scatter = moved_matrices(prior.scatter, source, np.eye(prior.n_features))
+    return population_mixture(
+        Rows(values, rows.structure, rows.state),
+        prior._replace(scatter=scatter),
+        *named_units(model),
+        coordinates(model) | {"row": list(range(len(values)))},
+        guessed_states,
+    )
+
+
+def _gibbs(
+    run: Run, model: PopulationModel, opening: Opening, rng: np.random.Generator
+) -> tuple[Draws, None]:
+    options = sampling(run)
+    with progress_bar("Gibbs", options.tune + options.draws, options.progress) as advance:
+        draws = gibbs.sample(
+            model.rows,
+            model.prior,
+            opening.start,
+            options.tune,
+            options.draws,
+            rng,
+            advance,
+            opening.states,
+        )
+    return draws, None
+
+
+def _by_pymc(
+    run: Run, model: PopulationModel, opening: Opening, rng: np.random.Generator
+) -> tuple[Draws, DataTree]:
+    options, prior = sampling(run), model.prior
+    check_draws(options.chains * options.draws, prior.strength.size, prior.n_features)
+    declared = declare(model, None if opening.states is None else opening.states[0])
+    trace = run.sample(declared, options=options)
+    return trace_draws(trace, model), trace.drop_nodes("posterior")
+
+
+ENGINES: dict[str, Callable] = {"gibbs": _gibbs} | dict.fromkeys(PYMC_ENGINES, _by_pymc)

@@ -1,0 +1,102 @@
+"""Between each structure's own slots and the population's named features."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...blocks.conjugate.linalg import outer
+from ...core.idata import posterior_tree
+from ...core.limits import check_draws
+from .problem import Draws, pairs
+from .structures import PopulationModel
+
+if TYPE_CHECKING:
+    from xarray import DataTree
+
+_DIMS = {
+    "effect": ("damage", "feature"),
+    "pattern_spread": (),
+    "gain_spread": (),
+    "gain": ("domain",),
+    "oddness": ("domain",),
+    "healthy_mean": ("domain", "feature"),
+    "shift": ("domain", "damage", "feature"),
+    "scatter": ("group", "feature", "feature_bis"),
+    "shares": ("domain", "state"),
+    "means": ("domain", "state", "feature"),
+    "covariances": ("domain", "state", "feature", "feature_bis"),
+}
+
+
+def coordinates(model: PopulationModel) -> dict[str, list]:
+    names, states = list(map(str, model.names)), model.states.tolist()
+    return {
+        "domain": names,
+        "state": states,
+        "damage": states[1:],
+        "group": [f"{name}: {state}" for name in names for state in states],
+        "feature": model.features,
+        "feature_bis": model.features,
+    }
+
+
+def named_slots(model: PopulationModel) -> np.ndarray:
+    """The inverse of ``Prior.slots``: (S, D), each feature's slot in each structure, or -1."""
+    slots = model.prior.slots
+    inverse = np.full((len(slots), model.prior.n_features), -1)
+    structure, slot = np.nonzero(slots >= 0)
+    inverse[structure, slots[structure, slot]] = slot
+    return inverse
+
+
+def moved_vectors(values: np.ndarray, source: np.ndarray, fill: float = np.nan) -> np.ndarray:
+    """Of (..., S, K, d). Slot j of structure s is taken from ``source[s, j]``, or else filled."""
+    each = [values[..., s, :, :][..., own] for s, own in enumerate(source)]
+    return np.where((source >= 0)[:, None], np.stack(each, axis=-3), fill)
+
+
+def moved_matrices(values: np.ndarray, source: np.ndarray, fill: np.ndarray | float) -> np.ndarray:
+    """Likewise of (..., S, K, d, d)."""
+    each = [values[..., s, :, :, :][..., own[:, None], own] for s, own in enumerate(source)]
+    return np.where(pairs(source >= 0), np.stack(each, axis=-4), fill)
+
+
+def moved_draws(draws: Draws, source: np.ndarray, *, named: bool) -> Draws:
+    """What a structure lacks is NaN among named features, and harmless in an empty slot."""
+    fill, matrix = (np.nan, np.nan) if named else (0.0, np.eye(source.shape[1]))
+    return draws._replace(
+        healthy_mean=moved_vectors(draws.healthy_mean[..., None, :], source, fill)[..., 0, :],
+        shift=moved_vectors(draws.shift, source, fill),
+        scatter=moved_matrices(draws.scatter, source, matrix),
+    )
+
+
+def named_units(model: PopulationModel) -> tuple[np.ndarray, np.ndarray]:
+    """Each structure's centre and unit, (S, D). They are 0 and 1 for a feature that it lacks."""
+    centre = np.zeros((len(model.structures), model.prior.n_features))
+    unit = np.ones_like(centre)
+    for s, (own, slots) in enumerate(zip(model.structures, model.prior.slots, strict=True)):
+        centre[s, slots[slots >= 0]], unit[s, slots[slots >= 0]] = own.centre, own.unit
+    return centre, unit
+
+
+def draws_tree(draws: Draws, model: PopulationModel) -> DataTree:
+    check_draws(draws.pattern_spread.size, model.prior.strength.size, model.prior.n_features)
+    named, (centre, unit) = moved_draws(draws, named_slots(model), named=True), named_units(model)
+    scatter = named.scatter
+    values = named._asdict() | {
+        "scatter": scatter.reshape(*scatter.shape[:2], -1, *scatter.shape[-2:]),
+        "means": centre[:, None] + unit[:, None] * named.means,
+        "covariances": scatter * outer(unit)[:, None],
+    }
+    variables = {name: (dims, values[name].copy()) for name, dims in _DIMS.items()}
+    return posterior_tree(variables, coordinates(model))
+
+
+def trace_draws(trace: DataTree, model: PopulationModel) -> Draws:
+    named = Draws(*(np.asarray(trace["posterior"][name]) for name in Draws._fields))
+    shape = *named.shares.shape, *named.scatter.shape[-2:]
+    named = named._replace(scatter=named.scatter.reshape(shape))
+    return moved_draws(named, model.prior.slots, named=False)

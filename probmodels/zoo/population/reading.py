@@ -1,0 +1,136 @@
+"""From a user's tables and labels to a population's model."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...blocks.conjugate.default_prior import informative_columns
+from ...blocks.conjugate.moments import ColumnMoments, Moments
+from ...core.arrays import Labels, Table, spaced
+from ...core.domains import naming
+from ...core.features import read_features
+from ...core.labels import encode, match_label_type, read_labels
+from ...core.limits import check_classes, check_size
+from ...core.row_index import read_index
+from .problem import UNLABELLED, Prior
+from .reference.prior import healthy_units, learn_prior, refined_units
+from .structures import Structure, feature_slots, stacked_rows
+
+
+class Given(NamedTuple):
+    """One structure's table, and the labels that it has."""
+
+    name: Hashable
+    table: Table
+    labels: np.ndarray
+    labelled: np.ndarray  # a mask of the rows
+
+    @classmethod
+    def of(cls, name: Hashable, X: Table, y: Labels, missing: Hashable) -> "Given":
+        with naming(name):
+            labels, labelled = read_labels(y, len(read_features(X)[0]), missing=missing)
+            if not labelled.any():
+                raise ValueError("No row has a label. Label some that are known to be healthy.")
+        return cls(name, X, labels, labelled)
+
+
+def read_states(given: Sequence[Given], healthy: Hashable) -> np.ndarray:
+    """Every label: the healthy one, then the others in order."""
+    labels = []
+    for own in given:
+        with naming(own.name):
+            labels.append(match_label_type(own.labels, given[0].labels))
+    classes, codes = encode(np.concatenate(labels))
+    check_classes(len(classes), len(codes))
+    names, counts = classes.tolist(), np.bincount(codes)
+    if len(names) < 2:
+        raise ValueError(
+            f"Every label is {names[0]!r}, so there is no damage to borrow. Add a structure that "
+            "has some, or use ChangeMonitor or DPMonitor, which need none."
+        )
+    if healthy is None:
+        if (counts == counts.max()).sum() > 1:
+            raise ValueError(f"No label is the commonest. Say which of {names} is healthy=.")
+        healthy = names[counts.argmax()]
+    if not np.isscalar(healthy) or healthy not in names:
+        raise ValueError(f"healthy must be one of the labels, {names}; got {healthy!r}.")
+    first = names.index(healthy)
+    return classes[[first, *(k for k in range(len(names)) if k != first)]]
+
+
+def read_structure(given: Given, states: np.ndarray, max_rows: int | None) -> Structure:
+    with naming(given.name):
+        X, columns = read_features(given.table)
+        check_size(columns.count, len(states))
+        codes = np.full(len(X), UNLABELLED)
+        codes[given.labelled] = _codes(given.labels, states)
+        counts = np.bincount(codes % (len(states) + 1), minlength=len(states) + 1)
+        rows = _thinned(codes, ~np.isnan(X).all(axis=1), max_rows or len(X))
+        X, codes, index = X[rows], codes[rows], read_index(given.table)
+        if not (codes == 0).any():
+            raise ValueError(
+                f"No measured row has the healthy label, {states.tolist()[0]!r}. Damage is "
+                "measured from a structure's own healthy rows, so it needs some."
+            )
+        used = _informative(X)
+    X, index = np.ascontiguousarray(X[:, used]), None if index is None else index[rows]
+    return Structure(given.name, columns, used, *healthy_units(X, codes), X, codes, index, counts)
+
+
+def _codes(labels: np.ndarray, states: np.ndarray) -> np.ndarray:
+    found, positions = encode(match_label_type(labels, states))
+    names = states.tolist()
+    if new := [label for label in found.tolist() if label not in names]:
+        raise ValueError(
+            f"The population has the states {names}, and not {new[0]!r}. To teach it a new one, "
+            "fit again with every structure."
+        )
+    return np.array([names.index(label) for label in found.tolist()])[positions]
+
+
+def _thinned(codes: np.ndarray, measured: np.ndarray, most: int) -> np.ndarray:
+    groups = (np.flatnonzero(measured & (codes == code)) for code in np.unique(codes))
+    return np.sort(np.concatenate([rows[spaced(len(rows), most)] for rows in groups]))
+
+
+def _informative(X: np.ndarray) -> np.ndarray:
+    complete = X[:, (columns := ColumnMoments.of(X)).size > 0]
+    complete = np.nan_to_num(X[~np.isnan(complete).any(axis=1)])
+    used = informative_columns(Moments.of(complete, np.zeros(len(complete), int), 1), columns)
+    if not used.any():
+        raise ValueError("No feature varies. A structure needs two rows or more that differ.")
+    return used
+
+
+def with_prior(
+    structures: list[Structure],
+    n_settled: int,
+    tail_dof: float | None,
+    pattern_spread: float,
+    gain_spread: float,
+) -> tuple[list[Structure], Prior]:
+    """The first ``n_settled`` structures keep their units, and the others' are refined."""
+    slots, counts = feature_slots(structures), np.sum([own.counts[:-1] for own in structures], 0)
+    factors = refined_units(stacked_rows(structures), slots, len(counts))
+    structures = structures[:n_settled] + [
+        replace(own, unit=own.unit * factor[: len(own.unit)])
+        for own, factor in zip(structures[n_settled:], factors[n_settled:], strict=True)
+    ]
+    rows = stacked_rows(structures)
+    return structures, learn_prior(rows, slots, counts, tail_dof, pattern_spread, gain_spread)
+
+
+def warn_if_isolated(own: Structure, structures: Sequence[Structure], states: np.ndarray) -> None:
+    for k in np.flatnonzero(own.counts[:-1] == 0):
+        lenders = (other for other in structures if other.counts[k])
+        if not any(set(own.features) & set(other.features) for other in lenders):
+            warnings.warn(
+                f"Domain {own.name!r} shares no feature with one that has had "
+                f"{states.tolist()[k]!r}, so there that state stands for anything unusual. "
+                "Give features that correspond the same column name.",
+                stacklevel=3,
+            )
+            return
