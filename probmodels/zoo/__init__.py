@@ -6,6 +6,7 @@ from .classifier.estimator import MixtureClassifier
 from .custom.estimator import PyMCEstimator
 from .dp_mixture.estimator import DPMixture
 from .kbtl.estimator import KBTL
+from .population.estimator import PopulationMixture
 from .semi_supervised.estimator import SemiSupervisedMixture, UnseenStateWarning
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "DPMixture",
     "MixtureClassifier",
     "NormalConditionAlignment",
+    "PopulationMixture",
     "PyMCEstimator",
     "SemiSupervisedMixture",
     "UnseenStateWarning",

@@ -23,6 +23,7 @@ from probmodels import (
     Baseline,
     DPMixture,
     MixtureClassifier,
+    PopulationMixture,
     SemiSupervisedMixture,
     crosscheck,
     datasets,
@@ -71,6 +72,15 @@ FAMILIES = {
         lambda m: m.predict_proba(X, domain="tower"),
         BRIEF,
         slow=("nuts",),  # test_diagnostics.py has a full run among the quick tests
+    ),
+    "population": Case(
+        PopulationMixture(healthy="a"),
+        (
+            {"tower": FRAME[::2], "mast": FRAME[1::2][["<b>", "f1"]]},
+            {"tower": NAMES[::2], "mast": np.where(y, None, NAMES)[1::2]},
+        ),
+        lambda m: m.predict_proba(X, domain="tower"),
+        BRIEF,
     ),
     "baseline": Case(
         Baseline(covariates=["temperature"], lags=[3]),

@@ -1,0 +1,182 @@
+"""How PopulationMixture is diagnosed, cross-checked and calibrated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from ...core.arrays import Tables
+from ...core.checks import Allowance, Check, Checks, Gap, Quantities, Quantity, Recovery
+from ...core.domains import gaps_by_domain
+from ...core.features import Columns
+from .fitting import fit_population
+from .problem import (
+    GAIN_SPREAD_SD,
+    HEALTHY_MEAN_SD,
+    ODDNESS_SD,
+    PATTERN_SPREAD_SD,
+    UNLABELLED,
+    Draws,
+    Prior,
+)
+from .structures import PopulationModel, Structure
+
+if TYPE_CHECKING:
+    from .estimator import PopulationMixture
+
+
+class PopulationChecks(Checks["PopulationMixture"]):
+    """Labels name the states, so no symmetry needs removing."""
+
+    reference_engine = "gibbs"
+
+    def quantities(self, fitted: PopulationMixture) -> Quantities:
+        """Gains trade against effects, so it is the shifts, their products, that are judged."""
+        model, draws = fitted._fitted_state.model, fitted._fitted_state.draws
+        found = {
+            "log pattern_spread": np.log(draws.pattern_spread),
+            "log gain_spread": np.log(draws.gain_spread),
+        }
+        states = model.states.tolist()
+        for s, own in enumerate(model.structures):
+            d = len(own.unit)
+            volumes = np.linalg.slogdet(draws.scatter[:, :, s, :, :d, :d])[1]
+            for j, feature in enumerate(own.features):
+                found[f"healthy mean[{own.name}, {feature}]"] = draws.healthy_mean[:, :, s, j]
+                for k, state in enumerate(states[1:]):
+                    # A borrowed shift has heavy tails, which the inverse sinh tames.
+                    shift = np.arcsinh(draws.shift[:, :, s, k, j])
+                    found[f"asinh shift[{own.name}, {state}, {feature}]"] = shift
+            for k, state in enumerate(states):
+                found[f"log det scatter[{own.name}, {state}]"] = volumes[..., k]
+            if own.n_unlabelled:
+                found[f"healthy share[{own.name}]"] = draws.shares[:, :, s, 0]
+        return {name: Quantity(values) for name, values in found.items()}
+
+    def of_fit(self, fitted: PopulationMixture) -> Iterator[Check]:
+        offered = [own for own in fitted._fitted_state.model.structures if own.counts[-1]]
+        if offered:
+            refused = [str(own.name) for own in offered if not own.n_unlabelled]
+            advice = (
+                "Some unlabelled rows were left out: they would have moved a damaged state to rows "
+                "that did not look like it. Label a few of them, or take the weather out first."
+            )
+            name, where = "domains whose unlabelled rows were left out", ", ".join(refused)
+            yield Check(name, len(refused), "0", not refused, advice, "caution", where)
+
+    def near_misses(self, fitted: PopulationMixture) -> dict[str, dict[str, object]]:
+        dof = fitted.tail_dof_
+        return {
+            "twice pattern_spread": {"pattern_spread": 2 * fitted.pattern_spread},
+            "twice gain_spread": {"gain_spread": 2 * fitted.gain_spread},
+            "other tails": {"tail_dof": 3.0 if dof > 6 else 30.0},
+        }
+
+    def prediction_gaps(
+        self,
+        reference: PopulationMixture,
+        other: PopulationMixture,
+        X: Tables,
+        allowance: Allowance,
+    ) -> dict[str, Gap]:
+        return gaps_by_domain(reference, other, X, allowance)
+
+    def recover(
+        self,
+        estimator: PopulationMixture,
+        truth: PopulationMixture,
+        n_rows: int,
+        rng: np.random.Generator,
+    ) -> dict[str, Recovery]:
+        """Of three structures, the second lacks a feature and the third has no damage label."""
+        prior, labels = _fixed_prior(truth), np.arange(n_rows) % 2
+        true = _draw_parameters(prior, rng)
+        structures = [
+            _simulate(true, prior, s, own, rng)
+            for s, own in enumerate([labels, labels, np.where(labels, UNLABELLED, 0)])
+        ]
+        model = PopulationModel(structures, np.arange(2), _fixed_prior(estimator))
+        run = estimator.set_params(safeguards=False)._new_run()
+        found = _watched(fit_population(run, model).draws.pooled())
+        return {name: Recovery(float(value), found[name]) for name, value in _watched(true).items()}
+
+
+def _watched(draws: Draws) -> dict[str, np.ndarray]:
+    return {
+        "pattern_spread": draws.pattern_spread,
+        "gain_spread": draws.gain_spread,
+        "effect": draws.effect[..., 0, 1],
+        "gain": draws.gain[..., 0],
+        "oddness": draws.oddness[..., 1],
+        "healthy mean": draws.healthy_mean[..., 1, 0],
+        "labelled shift": draws.shift[..., 0, 0, 0],
+        "borrowed shift": draws.shift[..., 2, 0, 1],
+        "variance": draws.scatter[..., 0, 0, 1, 1],
+        "share": draws.shares[..., 2, 0],
+    }
+
+
+def _fixed_prior(estimator: PopulationMixture) -> Prior:
+    """A fit sets these from its rows, but a simulation needs them first."""
+    dof, pattern_spread, gain_spread = estimator._prior_options()
+    return Prior(
+        slots=np.array([[0, 1], [1, -1], [0, 1]]),
+        unit_error=np.array([0.1, 0.1, 0.2]),
+        scatter=np.tile(np.eye(2), (3, 2, 1, 1)),
+        strength=np.full((3, 2), 5.0),
+        n_features=2,
+        size=np.array([3.0]),
+        shares=np.array([3.0, 2.0]),
+        dof=8.0 if dof is None else dof,
+        pattern_spread=pattern_spread,
+        gain_spread=gain_spread,
+    )
+
+
+def _draw_parameters(prior: Prior, rng: np.random.Generator) -> Draws:
+    count, n_states, d, _ = prior.scatter.shape
+    effect = rng.normal(0, prior.size[:, None], (n_states - 1, prior.n_features))
+    pattern_spread = prior.pattern_spread * rng.lognormal(0, PATTERN_SPREAD_SD, ())
+    gain_spread = prior.gain_spread * rng.lognormal(0, GAIN_SPREAD_SD, ())
+    gain = rng.lognormal(0, np.hypot(gain_spread, prior.unit_error), count)
+    oddness = rng.lognormal(0, ODDNESS_SD, (count,))
+    departure = np.hypot(pattern_spread * oddness, prior.unit_error)[:, None, None]
+    own = rng.normal(effect[:, prior.slots].swapaxes(0, 1), departure * prior.size[:, None])
+    scatter = np.empty(prior.scatter.shape)
+    for group, worth in np.ndenumerate(prior.strength):
+        scatter[group] = stats.invwishart.rvs(d + worth, worth * prior.scatter[group], 1, rng)
+    return Draws(
+        effect,
+        pattern_spread,
+        gain_spread,
+        gain,
+        oddness,
+        rng.normal(0, HEALTHY_MEAN_SD, (count, d)),
+        gain[:, None, None] * own,
+        scatter,
+        rng.dirichlet(prior.shares, count),
+    )
+
+
+def _simulate(
+    true: Draws, prior: Prior, s: int, labels: np.ndarray, rng: np.random.Generator
+) -> Structure:
+    states = np.where(labels < 0, rng.choice(2, len(labels), p=true.shares[s]), labels)
+    laws = map(stats.multivariate_t, true.means[s], true.scatter[s], [prior.dof] * 2)
+    each = np.array([law.rvs(len(labels), rng) for law in laws])
+    names = tuple(f"x{j}" for j in prior.slots[s] if j >= 0)
+    d = len(names)
+    return Structure(
+        name=s,
+        columns=Columns(d, names),
+        used=np.ones(d, bool),
+        centre=np.zeros(d),
+        unit=np.ones(d),
+        X=each[states, np.arange(len(labels)), :d],
+        states=labels,
+        index=None,
+        counts=np.bincount(labels % 3, minlength=3),
+    )

@@ -1,0 +1,268 @@
+"""A mixture for each structure, partly pooled across a population."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Labels, LabelsByDomain, Table, Tables
+from ...core.convergence import warn_if_unsound
+from ...core.domains import (
+    by_name,
+    domain_index,
+    domain_position,
+    for_each_domain,
+    naming,
+    stacked_row_labels,
+)
+from ...core.family import Family
+from ...core.idata import with_engine_groups
+from ...core.inference import Run
+from ...core.labels import labelled_accuracy
+from ...core.options import Seed, check_count, check_number
+from ...core.row_index import with_row_labels
+from . import state
+from .checks import PopulationChecks
+from .engines import ENGINES, declare
+from .fitting import fit_population, join
+from .idata import draws_tree
+from .reading import Given, read_states, read_structure, warn_if_isolated, with_prior
+from .state import PopulationFit
+from .structures import PopulationModel
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from xarray import DataTree
+
+
+class PopulationMixture(Family[PopulationFit]):
+    """Tells a structure of states that it has never had, from what they did to others.
+
+    Each structure s has its own healthy mean and scatter. In its healthy standard deviations::
+
+        effect[k]   ~ Normal(0, size[k]^2)          what state k does across the population
+        gain[s]     ~ LogNormal(0, gain_spread^2)   how strongly this structure responds
+        shift[s, k] ~ gain[s] Normal(effect[k], (pattern_spread oddness[s] size[k])^2)
+        x           ~ StudentT(tail_dof, healthy_mean[s] + shift[s, k], scatter[s, k])
+
+    The spreads and each oddness are learnt, so an odd structure is left to itself. Features are
+    matched by column name, or in arrays by position. A structure may lack some, and have its own
+    units. ``to_idata`` has those variables, the ``shares`` of the states among unlabelled rows,
+    and in the data's units ``means`` and ``covariances`` (the Student-t's scale matrices). A
+    feature that a structure lacks is NaN there.
+
+    Parameters
+    ----------
+    healthy : label, optional
+        The state from which the others are measured. Every structure needs rows of it. By
+        default, the commonest label.
+    missing_label : label, optional
+        Marks an unlabelled row, as NaN and None always do.
+    pattern_spread : float
+        The prior's median of how far a structure's shifts depart from the population's pattern,
+        as a share of their size.
+    gain_spread : float
+        The prior's median of how much the gains differ, as the standard deviation of their logs.
+    tail_dof : float, optional
+        The rows' degrees of freedom. By default they are estimated from the labelled rows.
+    safeguards : bool
+        Leave out a structure's unlabelled rows if they would move a damaged state to rows that
+        mostly did not look like it, such as those of a frost.
+    max_rows : int or None
+        Of each state of each structure, and of its unlabelled rows, at most this many are learnt
+        from, evenly spaced. None uses every row.
+    inference : {"gibbs", "nuts", "advi"}
+    draws, tune : int, optional
+        For each chain. By default 300 after 50 for Gibbs, and 1000 after 500 for NUTS.
+    chains, target_accept, advi_steps, progress, random_state
+        As for ``MixtureClassifier``.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    healthy_ : label
+    domains_ : list
+    borrowed_ : DataFrame
+        By domain and damaged state: the share of the shift that comes from the population and not
+        from the structure's own rows.
+    tail_dof_ : float
+
+    Examples
+    --------
+    >>> tower = [[2.0, 7.1], [2.1, 7.0], [1.9, 6.9], [1.4, 6.5], [1.5, 6.4]]
+    >>> Xs = {"tower": tower, "mast": [[30.1], [29.9], [30.0], [30.2], [29.8]]}
+    >>> ys = {"tower": ["normal"] * 3 + ["cracked"] * 2, "mast": ["normal"] * 5}
+    >>> model = PopulationMixture(healthy="normal", random_state=0).fit(Xs, ys)
+    >>> model.predict([[30.1], [29.0]], domain="mast").tolist()
+    ['normal', 'cracked']
+    """
+
+    _engines = ENGINES
+    _checks = PopulationChecks()
+    _format = state
+
+    def __init__(
+        self,
+        *,
+        healthy: Hashable = None,
+        missing_label: Hashable = None,
+        pattern_spread: float = 0.3,
+        gain_spread: float = 0.5,
+        tail_dof: float | None = None,
+        safeguards: bool = True,
+        max_rows: int | None = 1000,
+        inference: str = "gibbs",
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float = 0.95,
+        advi_steps: int = 50_000,
+        progress: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.healthy = healthy
+        self.missing_label = missing_label
+        self.pattern_spread = pattern_spread
+        self.gain_spread = gain_spread
+        self.tail_dof = tail_dof
+        self.safeguards = safeguards
+        self.max_rows = max_rows
+        self.inference = inference
+        self.draws = draws
+        self.tune = tune
+        self.chains = chains
+        self.target_accept = target_accept
+        self.advi_steps = advi_steps
+        self.progress = progress
+        self.random_state = random_state
+
+    def fit(self, Xs: Tables, ys: LabelsByDomain) -> Self:
+        """Learn from a table and its labels per domain: dicts by name, or lists by position.
+
+        Labels may be blank, and features NaN.
+        """
+        run, options, most = self._new_run(), self._prior_options(), self._most_rows()
+        Xs = by_name(Xs, "Xs")
+        ys = for_each_domain(Xs, ys, "ys")
+        given = [Given.of(name, X, ys[name], self.missing_label) for name, X in Xs.items()]
+        states = read_states(given, self.healthy)
+        structures = [read_structure(own, states, most) for own in given]
+        for own in structures:
+            warn_if_isolated(own, structures, states)
+        structures, prior = with_prior(structures, 0, *options)
+        fit = fit_population(run, PopulationModel(structures, states, prior))
+        warn_if_unsound(fit.trace, fit.draws.shift[:, :, :, :, 0])
+        self._state = fit
+        return self
+
+    def add_domain(self, X: Table, y: Labels, *, domain: Hashable) -> Self:
+        """Let a new structure borrow from the population, and leave the others as they are.
+
+        It is sampled by Gibbs, whatever the engine. Its own damage teaches the others nothing
+        until the next ``fit``.
+        """
+        fit = self._fitted_state
+        if domain in self.domains_:
+            raise ValueError(f"There is already a domain {domain!r}. To change it, fit again.")
+        given = Given.of(domain, X, y, self.missing_label)
+        newcomer = read_structure(given, fit.model.states, self._most_rows())
+        warn_if_isolated(newcomer, fit.model.structures, fit.model.states)
+        self._state = join(Run("gibbs", fit.seed + len(self.domains_), self), fit, newcomer)
+        return self
+
+    def predict(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
+        """The most probable state of each row of one domain, shape (n,)."""
+        return self.classes_[self.predict_proba(X, domain=domain).argmax(axis=1)]
+
+    def predict_proba(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
+        """State probabilities, shape (n, K), in the order of ``classes_``."""
+        return self._evaluate(X, domain)[0][:, np.argsort(self._fitted_state.model.states)]
+
+    def score_samples(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
+        """Each row's log density in the data's units, over all states, shape (n,)."""
+        return self._evaluate(X, domain)[1]
+
+    def score(self, X: Table, y: Labels, *, domain: Hashable = None) -> float:
+        """Accuracy on one domain's rows that have a label."""
+        return labelled_accuracy(self.predict(X, domain=domain), y, self.missing_label, None)
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return np.sort(self._fitted_state.model.states)
+
+    @property
+    def healthy_(self) -> Any:
+        return self._fitted_state.model.states.tolist()[0]
+
+    @property
+    def domains_(self) -> list[Any]:
+        return self._fitted_state.model.names
+
+    @property
+    def borrowed_(self) -> pd.DataFrame:
+        fit = self._fitted_state
+        names = pd.Index(self.domains_, name="domain", tupleize_cols=False)
+        return pd.DataFrame(fit.borrowed.copy(), names, fit.model.states.tolist()[1:])
+
+    @property
+    def tail_dof_(self) -> float:
+        return self._fitted_state.model.prior.dof
+
+    def summary(self) -> pd.DataFrame:
+        """By domain: its features and rows, its median gain and departure, and what it borrowed.
+
+        ``departure`` is ``pattern_spread`` times ``oddness``. Near 1, a structure shares nothing.
+        """
+        fit = self._fitted_state
+        structures, states, draws = fit.model.structures, fit.model.states, fit.draws.pooled()
+        table: dict[str, Any] = {"features": [len(own.unit) for own in structures]}
+        for k, label in enumerate(states):
+            table[f"rows of {label}"] = [own.counts[k] for own in structures]
+        if any(own.counts[-1] for own in structures):
+            table["unlabelled"] = [own.counts[-1] for own in structures]
+            table["unlabelled used"] = [own.n_unlabelled for own in structures]
+        table["gain"] = np.median(draws.gain, axis=0)
+        table["departure"] = np.median(draws.pattern_spread[:, None] * draws.oddness, axis=0)
+        for label, shares in zip(states[1:], fit.borrowed.T, strict=True):
+            table[f"borrowed of {label}"] = shares
+        return pd.DataFrame(table, domain_index(self.domains_))
+
+    def to_pymc(self) -> pm.Model:
+        """The PyMC model of this fit. Its rows are those of all domains, end to end."""
+        return with_row_labels(declare(self._fitted_state.model), self._row_labels())
+
+    def _posterior(self) -> DataTree:
+        fit = self._fitted_state
+        return with_engine_groups(draws_tree(fit.draws, fit.model), fit.trace)
+
+    def _add_marginal_likelihood(self, tree: DataTree) -> None:
+        raise ValueError(
+            "PopulationMixture takes its labels as given, so it cannot sum them out. Pass "
+            "log_likelihood=True."
+        )
+
+    def _row_labels(self) -> dict[str, np.ndarray]:
+        return {"row": stacked_row_labels(self._fitted_state.model.structures)}
+
+    def _prior_options(self) -> tuple[float | None, float, float]:
+        dof = self.tail_dof
+        return (
+            None if dof is None else check_number("tail_dof", dof, at_least=1, at_most=1e6),
+            check_number("pattern_spread", self.pattern_spread, at_least=1e-3, at_most=10),
+            check_number("gain_spread", self.gain_spread, at_least=1e-3, at_most=2),
+        )
+
+    def _most_rows(self) -> int | None:
+        return None if self.max_rows is None else check_count("max_rows", self.max_rows, at_least=2)
+
+    def _evaluate(self, X: Table, name: Hashable) -> tuple[np.ndarray, np.ndarray]:
+        """Probabilities with the healthy state first, and log densities."""
+        fit, position = self._fitted_state, domain_position(self.domains_, name)
+        own = fit.model.structures[position]
+        with naming(own.name):
+            values = own.columns.read(X, type(self).__name__)[:, own.used]
+        proba, log_density = fit.mixtures[position].posterior(own.standardise(values))
+        return proba, log_density - ~np.isnan(values) @ np.log(own.unit)
