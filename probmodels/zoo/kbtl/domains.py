@@ -64,7 +64,7 @@ def read_domains(
         if own.min() == own.max():
             warnings.warn(
                 f"Domain {name!r} has only the class {classes.tolist()[own[0]]!r}, so KBTL cannot "
-                "learn to see another there. See NormalConditionAlignment.",
+                "learn to see another there. See PopulationMixture or NormalConditionAlignment.",
                 stacklevel=3,
             )
         with naming(name):

@@ -52,13 +52,14 @@ class KBTL(Family[KBTLFit]):
     n_components : int, optional
         The dimension of the shared space. By default, the number of classes.
     kernel : str, callable, or a dict or list of them by domain
-        ``"rbf"`` (its width is the median distance between rows), another of scikit-learn's
+        ``"rbf"`` (its width is set from the rows), another of scikit-learn's
         pairwise kernels, a function of two tables, or ``"precomputed"``.
     metric : {"auto", "standardised", "discriminant", "raw"}
         What the kernel sees. ``"discriminant"`` whitens the scatter within classes and stretches
         the directions between them. ``"auto"`` averages the RBF kernel over that and standardised
         features; it gives other named kernels standardised features; functions and the chi-squared
-        kernels, which need positive values, get raw ones.
+        kernels, which need positive values, get raw ones. Under ``"auto"`` and ``"discriminant"``
+        the RBF kernel is sized and centred so that a rare class counts as much as a common one.
     n_landmarks : int or None
         A domain with more rows is compared with this many of them. None uses every row.
     margin, latent_sd : float

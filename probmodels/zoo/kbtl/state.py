@@ -12,10 +12,10 @@ from ...core.row_index import index_arrays, saved_index
 from ...core.saved import Array, Group, Loaded, arrays_of, in_order, numbered
 from .domains import Domain, basis_spans
 from .reference.cavi import Hyperparameters, Projection, Variational
-from .reference.kernels import DomainKernel
+from .reference.kernels import Balance, DomainKernel
 from .reference.posterior import Draws, Posterior
 
-VERSION = 1
+VERSION = 2  # 1 had no balance
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,6 +92,7 @@ def _domain_arrays(domain: Domain) -> Group:
         basis=arrays_of(kernel, basis="basis feature" if filling else "basis", centre="feature"),
         views=numbered(Group(view=Array("feature direction", view)) for view in kernel.views),
         filling=filling,
+        balance=kernel.balance and arrays_of(kernel.balance, offset="basis", emphasis="basis"),
     )
 
 
@@ -103,6 +104,7 @@ def _read_domain(saved: Loaded) -> Domain:
         views=tuple(own["view"] for own in in_order(saved["views"])),
         gaussian=None if filling is None else (filling["mean"], filling["whitener"]),
         norm=saved["norm"],
+        balance=Balance(**saved["balance"]) if saved.get("balance") else None,
     )
     return Domain(
         saved["name"],

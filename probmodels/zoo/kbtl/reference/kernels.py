@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -18,6 +20,17 @@ type Kernel = str | Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 METRICS = ("auto", "standardised", "discriminant", "raw")
 _MEDIAN_ROWS = 1000
+_ROWS_PER_CLASS = 100  # for the distances between classes
+# Both chosen on simulated buildings, Z24, wings and a hydraulic rig, cut to 1 to 30 damage labels.
+_LOPSIDED_WIDTH = 0.5
+_EMPHASIS_POWER = 0.25
+
+
+class Balance(NamedTuple):
+    """By basis row: what is taken from each similarity, and what the rest is multiplied by."""
+
+    offset: np.ndarray
+    emphasis: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +43,15 @@ class DomainKernel:
     views: tuple[np.ndarray, ...] = ()
     gaussian: tuple[np.ndarray, np.ndarray] | None = None  # mean and whitener, to fill gaps
     norm: float = 1.0
+    balance: Balance | None = None
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         if self.gaussian is None:
             return X[:, self.basis] / self.norm
         X, basis = _filled(X, *self.gaussian) - self.centre, self.basis - self.centre
         total = sum(self._similarity(X @ view, basis @ view) for view in self.views)
+        if self.balance is not None:
+            total = (total - self.balance.offset) * self.balance.emphasis
         return np.asarray(total) / self.norm
 
     @property
@@ -74,13 +90,40 @@ def fit_kernel(
         gaussian = overall.gaussians.mean, whiten(overall.gaussians.scale)[0]
         X = _filled(X, *gaussian)
         centre, views = _views(X, codes, columns, function, metric)
-        if _is_named(function, "rbf"):
-            views = [view / _median_distance((X - centre) @ view) for view in views]
         kernel = DomainKernel(function, X[rows], centre, tuple(views), gaussian)
+        if _is_named(function, "rbf"):
+            if kernel.saw_labels:
+                return _balanced(kernel, X, codes, rows)
+            views = [view / _median_distance((X - centre) @ view) for view in views]
+            kernel = replace(kernel, views=tuple(views))
     matrix = kernel(X)
     norm = float(np.linalg.norm(matrix) / np.sqrt(len(X))) or 1.0
     matrix /= norm
     return replace(kernel, norm=norm), matrix
+
+
+def _balanced(
+    kernel: DomainKernel, X: np.ndarray, codes: np.ndarray, rows: np.ndarray
+) -> tuple[DomainKernel, np.ndarray]:
+    """An RBF kernel in which a class of one row counts as much as a class of hundreds.
+
+    Its width follows the distance between classes, where the median over all rows would be that
+    within the largest. It is centred midway between the classes, which is where the boundary that
+    all domains share should fall. A lone row is a poor guide to where its class lies, so the more
+    lopsided the labels, the more closely the kernel describes the well-known class instead.
+    """
+    _, codes, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    share = _LOPSIDED_WIDTH + (1 - _LOPSIDED_WIDTH) * counts.min() / counts.max()
+    widths = [share * _class_distance((X - kernel.centre) @ view, codes) for view in kernel.views]
+    views = tuple(view / width for view, width in zip(kernel.views, widths, strict=True))
+    kernel, weights = replace(kernel, views=views), 1 / (len(counts) * counts[codes])
+    matrix = kernel(X)
+    balance = Balance(weights @ matrix, np.bincount(codes[rows])[codes[rows]] ** _EMPHASIS_POWER)
+    matrix -= balance.offset
+    matrix *= balance.emphasis
+    norm = float(np.sqrt(weights @ np.einsum("ij,ij->i", matrix, matrix))) or 1.0
+    matrix /= norm
+    return replace(kernel, norm=norm, balance=balance), matrix
 
 
 def landmarks(codes: np.ndarray, count: int) -> np.ndarray:
@@ -132,6 +175,19 @@ def _discriminant_view(X: np.ndarray, codes: np.ndarray) -> np.ndarray:
     d, rank = X.shape[1], min(len(classes) - 1, X.shape[1])
     directions = np.linalg.eigh(between)[1][:, d - rank :]
     return whitener @ np.hstack([np.eye(d), directions * np.sqrt(d / max(rank, 1))])
+
+
+def _class_distance(X: np.ndarray, codes: np.ndarray) -> float:
+    """How far the rows of a typical class lie from those of the class nearest to it."""
+    groups = [X[codes == code] for code in range(codes.max() + 1)]
+    groups = [rows[spaced(len(rows), _ROWS_PER_CLASS)] for rows in groups]
+    apart = np.full((len(groups), len(groups)), np.inf)
+    for first, second in combinations(range(len(groups)), 2):
+        apart[first, second] = apart[second, first] = np.median(
+            cdist(groups[first], groups[second])
+        )
+    distance, overall = float(np.median(apart.min(axis=1))), _median_distance(X)
+    return distance if distance > 1e-9 * overall else overall  # classes of duplicate rows
 
 
 def _median_distance(X: np.ndarray) -> float:
