@@ -5,6 +5,7 @@ from .zoo.baseline.model import baseline
 from .zoo.classifier.model import mixture_classifier
 from .zoo.dp_mixture.model import dp_mixture
 from .zoo.kbtl.model import kbtl
+from .zoo.population.model import population_mixture
 from .zoo.semi_supervised.model import semi_supervised_mixture
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "kbtl",
     "mixture_classifier",
     "normal_inverse_wishart",
+    "population_mixture",
     "semi_supervised_mixture",
 ]

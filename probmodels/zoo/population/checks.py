@@ -129,7 +129,8 @@ def _fixed_prior(estimator: PopulationMixture) -> Prior:
         strength=np.full((3, 2), 5.0),
         n_features=2,
         size=np.array([3.0]),
-        shares=np.array([3.0, 2.0]),
+        concentration=np.array([3.0, 2.0]),
+        weights=np.full(2, 0.5),
         dof=8.0 if dof is None else dof,
         pattern_spread=pattern_spread,
         gain_spread=gain_spread,
@@ -157,7 +158,7 @@ def _draw_parameters(prior: Prior, rng: np.random.Generator) -> Draws:
         rng.normal(0, HEALTHY_MEAN_SD, (count, d)),
         gain[:, None, None] * own,
         scatter,
-        rng.dirichlet(prior.shares, count),
+        rng.dirichlet(prior.concentration, count),
     )
 
 

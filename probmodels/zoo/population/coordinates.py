@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from ...blocks.pymc.transforms import Guess
 from ...core.compiled import swappable
-from .problem import Prior, Rows
+from .problem import Rows
 
 
 class RoughMoments(NamedTuple):
@@ -25,12 +25,13 @@ class RoughMoments(NamedTuple):
         rows: Rows,
         centre: np.ndarray,
         unit: np.ndarray,
-        prior: Prior,
+        expected: np.ndarray,
+        strength: np.ndarray,
         states: np.ndarray | None,
     ) -> "RoughMoments":
         states = rows.state if states is None else states
         values = (rows.values - centre[rows.structure]) / unit[rows.structure]
-        scatter, worth, d = prior.scatter.copy(), prior.strength.copy(), prior.n_features
+        scatter, worth, d = np.array(expected, float), np.array(strength, float), values.shape[1]
         mean, count = np.zeros((2, *scatter.shape[:3]))
         for s, k in np.ndindex(worth.shape):
             own = values[(rows.structure == s) & (states == k)]
@@ -42,6 +43,12 @@ class RoughMoments(NamedTuple):
         scale = (worth[..., None, None] * scatter).reshape(-1, d, d)
         guess = Guess(mean.reshape(-1, d), worth.ravel(), d + worth.ravel(), scale)
         return cls(mean, count / np.diagonal(scatter, 0, 2, 3), guess)
+
+    def healthy_mean_coordinates(self) -> Transform:
+        return GivenRows(self.mean[:, 0], self.precision[:, 0])
+
+    def shift_coordinates(self) -> Transform:
+        return GivenRows(self.mean[:, 1:] - self.mean[:, :1], self.precision[:, 1:])
 
 
 class GivenRows(Transform):

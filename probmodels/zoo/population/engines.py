@@ -11,7 +11,7 @@ from ...core.inference import PYMC_ENGINES, Run, Sampling
 from ...core.limits import check_draws, check_pymc_size
 from ...core.progress import progress_bar
 from .idata import coordinates, moved_matrices, named_slots, named_units, trace_draws
-from .problem import Draws, Rows
+from .problem import Draws
 from .reference import gibbs
 from .reference.unlabelled import Opening
 from .structures import PopulationModel
@@ -34,13 +34,23 @@ def declare(model: PopulationModel, guessed_states: np.ndarray | None = None) ->
     values = np.full((len(rows.state), prior.n_features), np.nan)
     for s, (own, slots) in enumerate(zip(model.structures, prior.slots, strict=True)):
         values[np.ix_(rows.structure == s, slots[slots >= 0])] = own.X
-    scatter = moved_matrices(prior.scatter, source, np.eye(prior.n_features))
+    centre, unit = named_units(model)
     return population_mixture(
-        Rows(values, rows.structure, rows.state),
-        prior._replace(scatter=scatter),
-        *named_units(model),
-        coordinates(model) | {"row": list(range(len(values)))},
-        guessed_states,
+        values,
+        rows.structure,
+        rows.state,
+        centre=centre,
+        unit=unit,
+        unit_error=prior.unit_error,
+        size=prior.size,
+        scatter=moved_matrices(prior.scatter, source, np.eye(prior.n_features)),
+        strength=prior.strength,
+        concentration=prior.concentration,
+        tail_dof=prior.dof,
+        pattern_spread=prior.pattern_spread,
+        gain_spread=prior.gain_spread,
+        coords=coordinates(model),
+        start=guessed_states,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...blocks.conjugate.linalg import outer
 from ...core.idata import posterior_tree
 from ...core.limits import check_draws
-from .problem import Draws, pairs
+from .problem import Draws, all_coordinates, pairs
 from .structures import PopulationModel
 
 if TYPE_CHECKING:
@@ -31,15 +31,10 @@ _DIMS = {
 
 
 def coordinates(model: PopulationModel) -> dict[str, list]:
-    names, states = list(map(str, model.names)), model.states.tolist()
-    return {
-        "domain": names,
-        "state": states,
-        "damage": states[1:],
-        "group": [f"{name}: {state}" for name in names for state in states],
-        "feature": model.features,
-        "feature_bis": model.features,
-    }
+    names = list(map(str, model.names))
+    return all_coordinates(
+        {"domain": names, "state": model.states.tolist(), "feature": model.features}
+    )
 
 
 def named_slots(model: PopulationModel) -> np.ndarray:

@@ -3,14 +3,29 @@
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from ...blocks.pymc.data import data_with_gaps
 from ...blocks.pymc.matrices import log_diagonal_sum, whitener
 from ...core.compiled import swappable
-from .problem import Rows
+from .problem import UNLABELLED, Rows
 
 type Tensor = TensorVariable
+
+
+def checked_rows(X: np.ndarray, domain: ArrayLike, state: ArrayLike) -> Rows:
+    rows = Rows(np.asarray(X, float), np.asarray(domain), np.asarray(state))
+    if rows.values.ndim != 2:
+        raise ValueError(
+            f"X must be a table of rows by features; its shape is {rows.values.shape}."
+        )
+    for name, own, least in (("domain", rows.structure, 0), ("state", rows.state, UNLABELLED)):
+        if own.shape != rows.values.shape[:1] or own.dtype.kind != "i" or own.min() < least:
+            raise ValueError(f"{name} must hold a whole number for each row, at least {least}.")
+    if rows.state.max() < 1:
+        raise ValueError("state must hold some damaged state, numbered from 1.")
+    return rows
 
 
 def student_rows(

@@ -4,6 +4,7 @@ S structures have K states, of which the first is healthy. Each is in its own he
 deviations, and holds its own features first among d slots. The population has D features in all.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ class Prior(NamedTuple):
     strength: np.ndarray  # (S, K): how many rows that is worth
     n_features: int
     size: np.ndarray  # (K - 1,): how far a state typically moves a feature
-    shares: np.ndarray  # (K,): Dirichlet concentrations of the states among unlabelled rows
+    concentration: np.ndarray  # (K,): of the Dirichlet on the states' shares of unlabelled rows
+    weights: np.ndarray  # (K,): the states' chances at a new row, by the population's labels
     dof: float  # of the rows' Student-t
     pattern_spread: float  # the prior's median
     gain_spread: float  # the prior's median
@@ -69,6 +71,19 @@ class Draws(NamedTuple):
 
     def take(self, positions: np.ndarray) -> "Draws":
         return Draws(*(part[positions] for part in self))
+
+
+def all_coordinates(names: Mapping[str, Sequence]) -> dict[str, list]:
+    """From the names along ``domain``, ``state`` and ``feature``."""
+    domains, states, features = (list(names[dim]) for dim in ("domain", "state", "feature"))
+    return {
+        "domain": domains,
+        "state": states,
+        "damage": states[1:],
+        "group": [f"{domain}: {state}" for domain in domains for state in states],
+        "feature": features,
+        "feature_bis": features,
+    }
 
 
 def pairs(present: np.ndarray) -> np.ndarray:

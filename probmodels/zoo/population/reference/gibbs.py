@@ -2,7 +2,7 @@
 
 A sweep draws what is hidden in the rows, then the scatters and shares. With the shifts integrated
 out it draws the spreads, effects, healthy means, gains and oddness, and last the shifts. The
-log-normal variables take Metropolis steps, and all the others are conjugate.
+log-normal variables take the steps in ``scales``, and all the others are conjugate.
 """
 
 from collections.abc import Callable
@@ -107,7 +107,7 @@ def _sweep(
     if held is not None:
         now = now._replace(pattern_spread=held.pattern_spread, gain_spread=held.gain_spread)
     now, sums = _jump_to_the_rows(now, sums, prior, rng)
-    shares = rng.standard_gamma(prior.shares + sums.n_unlabelled)
+    shares = rng.standard_gamma(prior.concentration + sums.n_unlabelled)
     scatter, whiteners = _draw_scatters(sums, prior, rng)
     now = now._replace(scatter=scatter, shares=shares / shares.sum(axis=-1, keepdims=True))
 

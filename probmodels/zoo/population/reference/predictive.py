@@ -28,14 +28,12 @@ def predictives(
     shift, left = shift_given_the_rest(draws, damaged, prior)
     means, scatter = draws._replace(shift=shift).means, draws.scatter.copy()
     scatter[:, :, 1:] += damaged.matrix(left)
-    shares = prior.shares + sums.n_unlabelled
-    shares /= shares.sum(axis=-1, keepdims=True)
+    # Not the unlabelled rows' shares: a healthy year so far must not make damage incredible.
+    weights = np.broadcast_to(prior.weights, (len(means), len(prior.weights)))
 
     widths = prior.present.sum(axis=1)
     mixtures = [
-        StudentMixture.of_draws(
-            (shares[:, s], means[:, s, :, :d], scatter[:, s, :, :d, :d]), prior.dof
-        )
+        StudentMixture.of_draws((weights, means[:, s, :, :d], scatter[:, s, :, :d, :d]), prior.dof)
         for s, d in enumerate(widths)
     ]
     own = (left * damaged.precision).sum(axis=-1).mean(axis=0) / widths[:, None]

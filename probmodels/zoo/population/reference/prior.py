@@ -20,7 +20,9 @@ _BLENDS = np.array([0.0, 0.5, 0.8, 0.95])
 # Candidate degrees of freedom, with a log-normal prior about 8.
 _DOFS = np.geomspace(3, 200, 15)
 _DOF_LOG_PRIOR = -0.5 * np.log(_DOFS / 8) ** 2
-_SHARE_ROWS = 10  # what the population's label counts are worth in one structure
+_SHARE_ROWS = 10  # what the population's label counts are worth, beside one row of each state
+# Below 1, or a state that has not happened would rather hide among the healthy rows than be empty.
+_DAMAGE_CONCENTRATION = 0.25
 _ROWS_PER_STRUCTURE = 20  # with this many rows, another structure has half its full say
 _SCALING_PASSES = 30
 _ROWS_PER_FEATURE = 8  # with fewer, a state's rows say little about their tails
@@ -97,7 +99,8 @@ def learn_prior(
         strength=1 / (1 / np.array([worth for _, worth in expected]) + 1 / alike),
         n_features=int(slots.max()) + 1,
         size=_effect_sizes(summaries),
-        shares=1 + _SHARE_ROWS * counts / counts.sum(),
+        concentration=np.r_[1.0, np.full(len(counts) - 1, _DAMAGE_CONCENTRATION)],
+        weights=(1 + _SHARE_ROWS * counts / counts.sum()) / (len(counts) + _SHARE_ROWS),
         dof=_tail_dof(summaries) if dof is None else dof,
         pattern_spread=pattern_spread,
         gain_spread=gain_spread,

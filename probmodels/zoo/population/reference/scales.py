@@ -1,4 +1,4 @@
-"""Metropolis steps for the gains and spreads, with the shifts integrated out."""
+"""Steps for the gains and spreads, with the shifts integrated out."""
 
 from collections.abc import Callable
 
@@ -14,26 +14,30 @@ from .evidence import (
     whiteners_of,
 )
 
-_ROUNDS = 3
-_LOG_STEPS = np.log(0.03), np.log(3.0)  # every size between these, so that none needs tuning
+_RUNGS = 12
+# The least and greatest distance between rungs, in logs. Rows can pin a gain down far more closely.
+_SPACING, _GAIN_SPACING = (0.15, 0.5), (0.02, 0.3)
 
 
-def _metropolis(
-    log_density: Callable[[np.ndarray], np.ndarray], value: np.ndarray, rng: np.random.Generator
+def _climb(
+    log_density: Callable[[np.ndarray], np.ndarray],
+    value: np.ndarray,
+    rng: np.random.Generator,
+    spacing: tuple[float, float] = _SPACING,
 ) -> np.ndarray:
-    """A few random-walk steps for each of many independent scalars."""
-    shape = (_ROUNDS, *value.shape)
-    steps = rng.standard_normal(shape) * np.exp(rng.uniform(*_LOG_STEPS, shape))
-    current = log_density(value)
-    for step, slack in zip(steps, rng.standard_exponential(shape), strict=True):
-        proposed = log_density(value + step)
-        accept = proposed > current - slack
-        value, current = np.where(accept, value + step, value), np.where(accept, proposed, current)
-    return value
+    """A Gibbs step for each of many independent scalars, among the rungs of a ladder.
+
+    The ladder is laid at random with one rung on the present value, so it is equally likely to
+    have been laid from any of its rungs, and the step leaves the density as it is.
+    """
+    step = np.exp(rng.uniform(np.log(spacing[0]), np.log(spacing[1]), value.shape))
+    lowest = value - step * rng.integers(_RUNGS, size=value.shape)
+    scores = log_density(lowest + np.multiply.outer(np.arange(_RUNGS), step))
+    return lowest + step * (scores + rng.gumbel(size=scores.shape)).argmax(axis=0)
 
 
 def _gain_sd(gain_spread: np.ndarray, prior: Prior) -> np.ndarray:
-    return np.hypot(gain_spread[:, None], prior.unit_error)
+    return np.hypot(gain_spread[..., None], prior.unit_error)
 
 
 def draw_gains_and_oddness(
@@ -48,14 +52,16 @@ def draw_gains_and_oddness(
         wider = 1 + damaged.precision * departure_variance(prior, gain, spread)[..., None]
         misfit = damaged.precision * (seen - gain[..., None, None] * effect) ** 2 / wider
         priors = (log_gain / gain_sd) ** 2 + (log_oddness / ODDNESS_SD) ** 2
-        return -((misfit + np.log(wider)).sum(axis=(2, 3)) + priors) / 2
+        return -((misfit + np.log(wider)).sum(axis=(-2, -1)) + priors) / 2
 
     log_oddness = np.log(now.oddness)
-    log_gain = _metropolis(lambda own: log_density(own, log_oddness), np.log(now.gain), rng)
-    log_oddness = _metropolis(lambda own: log_density(log_gain, own), log_oddness, rng)
+    log_gain = _climb(
+        lambda own: log_density(own, log_oddness), np.log(now.gain), rng, _GAIN_SPACING
+    )
+    log_oddness = _climb(lambda own: log_density(log_gain, own), log_oddness, rng)
     # Of an odd structure only the product is known, which is the size of its shifts.
     product = log_gain + log_oddness
-    log_gain = _metropolis(lambda own: log_density(own, product - own), log_gain, rng)
+    log_gain = _climb(lambda own: log_density(own, product - own), log_gain, rng)
     log_oddness = product - log_gain
     # A structure without a damaged row has nothing but the prior to follow.
     blind, noise = ~damaged.precision.any(axis=(2, 3)), rng.standard_normal((2, *log_gain.shape))
@@ -75,17 +81,17 @@ def draw_spreads(now: Draws, prior: Prior, rng: np.random.Generator) -> Draws:
     def log_density(value: np.ndarray) -> np.ndarray:
         from_median = (value - np.log(prior.gain_spread)) / GAIN_SPREAD_SD
         sd = _gain_sd(np.exp(value), prior)
-        return -(from_median**2) / 2 - ((np.log(now.gain) / sd) ** 2 / 2 + np.log(sd)).sum(axis=1)
+        return -(from_median**2) / 2 - ((np.log(now.gain) / sd) ** 2 / 2 + np.log(sd)).sum(axis=-1)
 
     return now._replace(
         pattern_spread=np.exp(log_spread),
         oddness=np.exp(own - log_spread[:, None]),
-        gain_spread=np.exp(_metropolis(log_density, np.log(now.gain_spread), rng)),
+        gain_spread=np.exp(_climb(log_density, np.log(now.gain_spread), rng)),
     )
 
 
 def move_together(now: Draws, damaged: Evidence, prior: Prior, rng: np.random.Generator) -> Draws:
-    """Steps that move every structure's scales at once, with the effects integrated out too.
+    """Metropolis steps for every structure's scales at once, with the effects integrated out too.
 
     Among few structures the effects follow whatever the scales are, and the scales the effects, so
     that steps in one alone would creep. The effects must be drawn afresh afterwards.

@@ -11,6 +11,7 @@ from .gibbs import Held
 from .predictive import predictives
 
 SWEEPS = 40  # of each trial run, after as many again to settle
+_FEW_ROWS = 3  # a state that takes fewer has hardly moved
 
 
 class Opening(NamedTuple):
@@ -60,5 +61,6 @@ def opening(
 
 
 def _overturned(before: np.ndarray, after: np.ndarray) -> bool:
-    first, last = before.argmax(axis=1), after.argmax(axis=1)
-    return any(np.mean(first[last == k] == k) < 0.5 for k in np.unique(last[last > 0]))
+    looked_like = np.eye(before.shape[1])[before.argmax(axis=1)]
+    taken, expected = after.sum(axis=0), (after * looked_like).sum(axis=0)
+    return bool(((taken >= _FEW_ROWS) & (expected < taken / 2))[1:].any())
