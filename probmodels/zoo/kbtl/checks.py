@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ...core.arrays import Tables, spaced
 from ...core.checks import (
     Allowance,
+    Check,
     Checks,
     Gap,
     Objective,
@@ -59,6 +61,24 @@ class KBTLChecks(Checks["KBTL"]):
         if isinstance(source, Variational):
             return Objective("ELBO", source.elbo, source.converged)
         return None
+
+    def of_fit(self, fitted: KBTL) -> Iterator[Check]:
+        """Mean-field updates can switch off the dimensions that a few rows alone would need."""
+        fit, lost = fitted._fitted_state, []
+        for position, domain in enumerate(fit.domains):
+            for code in np.unique(domain.codes):
+                rows = domain.X[domain.codes == code]
+                kernel = domain.kernel(rows[spaced(len(rows), _LABEL_ROWS)])
+                chance = np.exp(fit.posterior.log_proba(position, kernel)[:, code])
+                if chance.max() < 0.5:
+                    lost.append(f"{domain.name}, {fit.classes[code]}")
+        advice = (
+            "Some class is improbable even at its own rows. Label more of them, or use "
+            "inference='gibbs' or PopulationMixture."
+        )
+        yield Check(
+            "classes not learnt", len(lost), "0", not lost, advice, "caution", "; ".join(lost)
+        )
 
     def near_misses(self, fitted: KBTL) -> dict[str, dict[str, object]]:
         return {
