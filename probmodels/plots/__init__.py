@@ -1,5 +1,6 @@
 """Figures, in matplotlib. Each function takes ``ax=`` and returns the axes it drew on."""
 
+from ._borrowing import borrowing
 from ._clusters import cluster_counts
 from ._diagnostics import (
     calibration_ranks,
@@ -15,6 +16,7 @@ from ._transfer import domain_scores, shared_space
 from ._weather import change_probability, measured_and_expected, response
 
 __all__ = [
+    "borrowing",
     "calibration_ranks",
     "change_probability",
     "class_ellipses",

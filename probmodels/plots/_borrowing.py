@@ -1,0 +1,58 @@
+"""What each structure borrowed from its population."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..zoo import PopulationMixture
+from ._style import GREY, new_axes, plain, side_legend, style
+
+_INTERVAL = (0.05, 0.5, 0.95)
+
+
+def borrowing(model: PopulationMixture, state: Hashable = None, *, ax: Axes | None = None) -> Axes:
+    """How far one state moves each feature of each structure, and how much of that is borrowed.
+
+    Marks are posterior medians, with 90 % intervals. They are hollow where the structure has no
+    label of this state. Black dashes are the means of a structure's own labelled rows, and the
+    grey band is the population's effect.
+
+    Parameters
+    ----------
+    model : PopulationMixture
+    state : label, optional
+        Needed if there are several damaged states.
+    """
+    if not isinstance(model, PopulationMixture):
+        raise TypeError(f"borrowing draws a PopulationMixture; got a {type(model).__name__}.")
+    fit = model._fitted_state
+    damaged, features = fit.model.states.tolist()[1:], fit.model.features
+    if state not in damaged and (state is not None or len(damaged) > 1):
+        raise ValueError(f"state must be one of {damaged}; got {state!r}.")
+    k = damaged.index(state) if state in damaged else 0
+    ax, draws, count = new_axes(ax, (9, 4.4)), fit.draws.pooled(), len(fit.model.structures)
+
+    low, middle, high = np.quantile(draws.effect[:, k], _INTERVAL, axis=0)
+    places = np.arange(len(features))
+    ax.bar(places, high - low, 0.9, low, color=GREY, alpha=0.25, lw=0, label="the population")
+    ax.hlines(middle, places - 0.45, places + 0.45, color=GREY, lw=1)
+    for s, own in enumerate(fit.model.structures):
+        d, look = len(own.unit), style(s)
+        x = fit.model.prior.slots[s, :d] + 0.8 * ((s + 0.5) / count - 0.5)
+        low, middle, high = np.quantile(draws.shift[:, s, k, :d], _INTERVAL, axis=0)
+        ax.vlines(x, low, high, color=look["color"], lw=1.2)
+        label = plain(f"{own.name}: {fit.borrowed[s, k]:.0%} borrowed")
+        face = look["color"] if own.counts[k + 1] else "white"
+        ax.plot(x, middle, ls="", ms=5, mfc=face, label=label, **look)
+        if own.counts[k + 1]:
+            rows = np.ma.masked_invalid(own.standardise(own.X[own.states == k + 1]))
+            ax.plot(x, rows.mean(axis=0), ls="", marker="_", ms=9, color="black")
+    ax.add_line(Line2D([], [], ls="", marker="_", ms=9, color="black", label="its own labels"))
+    ax.axhline(0, color="black", lw=0.5)
+    ax.set_xticks(places, [plain(name) for name in features], rotation=60 * (len(features) > 12))
+    ax.set(xlabel="feature", ylabel="shift, in healthy standard deviations")
+    ax.set_title(plain(f"What state {damaged[k]!r} does"))
+    side_legend(ax)
+    return ax
