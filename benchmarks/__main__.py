@@ -18,6 +18,7 @@ from . import (
     reading,
     scaling,
     speed,
+    transfer,
     unlabelled,
     weather,
 )
@@ -31,6 +32,7 @@ SUITES = {
     "unlabelled": unlabelled.run,
     "monitor": accuracy.monitoring,
     "transfer": accuracy.transfer,
+    **transfer.SUITES,
     "crosscheck": crosschecks.pass_rates,
     "later-nuts": crosschecks.later_nuts_fits,
     **hydraulic.SUITES,

@@ -9,6 +9,7 @@ from probmodels import (
     GammaPrior,
     MixtureClassifier,
     NIWPrior,
+    PopulationMixture,
     SemiSupervisedMixture,
     calibrate,
 )
@@ -19,6 +20,7 @@ CLOSED_FORM = [
     SemiSupervisedMixture(prior=PRIOR, inference="gibbs", chains=1, draws=300, tune=50),
     DPMixture(prior=PRIOR, alpha=GammaPrior(shape=2, scale=0.5), chains=1, draws=500, tune=50),
     KBTL(inference="gibbs", chains=1, draws=100, tune=30),
+    PopulationMixture(chains=1),
 ]
 _BRIEF = {"inference": "nuts", "chains": 1, "tune": 200, "draws": 300}
 NUTS = [
@@ -27,6 +29,7 @@ NUTS = [
     DPMixture(prior=PRIOR, truncation=8, **_BRIEF),
     KBTL(**_BRIEF),
     Baseline(**_BRIEF),
+    PopulationMixture(**_BRIEF),
 ]
 
 

@@ -10,6 +10,7 @@ from probmodels import (
     Baseline,
     DPMixture,
     MixtureClassifier,
+    PopulationMixture,
     SemiSupervisedMixture,
     crosscheck,
     datasets,
@@ -27,6 +28,11 @@ def _cases() -> dict[str, tuple]:
         "MixtureClassifier": (MixtureClassifier(), X, y),
         "SemiSupervisedMixture": (SemiSupervisedMixture(), X, np.where(np.arange(40) < 12, y, -1)),
         "KBTL": (KBTL(), [X[half] for half in halves], [y[half] for half in halves]),
+        "PopulationMixture": (
+            PopulationMixture(healthy=0),
+            [X[half] for half in halves],
+            [y[halves[0]], np.where(y == 0, 0, np.nan)[halves[1]]],
+        ),
         "DPMixture": (DPMixture(), X),
         "Baseline": (Baseline(covariates=["temperature"]), bridge[["f1", "f2", "temperature"]]),
     }

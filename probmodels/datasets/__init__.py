@@ -1,6 +1,7 @@
 """Loaders for real data, and simulators."""
 
 from ._bridge import simulate_bridge
+from ._cracked_storeys import simulate_cracked_storeys
 from ._gardner import fetch_gnat_piper, fetch_shear_buildings
 from ._shear_buildings import PAPER_BUILDINGS, Population, ShearBuilding, simulate_shear_buildings
 from ._weather import simulate_bridge_in_weather
@@ -16,6 +17,7 @@ __all__ = [
     "load_z24",
     "simulate_bridge",
     "simulate_bridge_in_weather",
+    "simulate_cracked_storeys",
     "simulate_shear_buildings",
     "simulate_wing",
 ]

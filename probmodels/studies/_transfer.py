@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ..datasets import Population
-from ..zoo import KBTL
+from ..zoo import KBTL, MixtureClassifier
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,9 @@ class TransferStudy:
     Attributes
     ----------
     scores : DataFrame
-        Macro-F1 by domain. ``KBTL`` learns from the population. ``KBTL alone``, ``LDA`` and, if
-        the ``fastrvm`` package is installed, ``RVM`` each learn from that domain alone.
+        Macro-F1 by domain. ``KBTL`` learns from the population. ``KBTL alone``, ``LDA``, ``RVM``
+        (if the ``fastrvm`` package is installed) and ``MixtureClassifier`` each learn from that
+        domain alone.
     log_loss : Series
         KBTL's, by domain.
     model : KBTL
@@ -72,4 +73,4 @@ def _peers() -> dict[str, Any]:
         from fastrvm import RVC
 
         peers["RVM"] = make_pipeline(StandardScaler(), RVC(fit_intercept=True))
-    return peers
+    return peers | {"MixtureClassifier": MixtureClassifier()}
