@@ -1,10 +1,18 @@
 """Against a slightly different model, a cross-check fails."""
 
+import numpy as np
 import pytest
 from helpers import PRIOR, blobs, hide
 from sklearn.base import clone
 
-from probmodels import KBTL, DPMixture, MixtureClassifier, SemiSupervisedMixture, crosscheck
+from probmodels import (
+    KBTL,
+    DPMixture,
+    MixtureClassifier,
+    PopulationMixture,
+    SemiSupervisedMixture,
+    crosscheck,
+)
 from probmodels.diagnostics._crosscheck import compare
 
 X, y = blobs((24, 16), separation=6)
@@ -16,6 +24,11 @@ CASES = {
         KBTL(),
         {"tower": X[::2], "mast": X[1::2, :2]},
         {"tower": y[::2], "mast": y[1::2]},
+    ),
+    "population": (
+        PopulationMixture(healthy=0),
+        {"tower": X[::2], "mast": X[1::2, :2]},
+        {"tower": y[::2], "mast": np.where(y, np.nan, 0)[1::2]},
     ),
 }
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import arviz_stats.base  # noqa: F401  Its first import draws from the global generator.
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +82,7 @@ FAMILIES = {
         ),
         lambda m: m.predict_proba(X, domain="tower"),
         BRIEF,
+        slow=("nuts",),
     ),
     "baseline": Case(
         Baseline(covariates=["temperature"], lags=[3]),
