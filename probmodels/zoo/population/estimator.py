@@ -29,7 +29,14 @@ from .checks import PopulationChecks
 from .engines import ENGINES, declare
 from .fitting import fit_population, join
 from .idata import draws_tree
-from .reading import Given, read_states, read_structure, warn_if_isolated, with_prior
+from .reading import (
+    Given,
+    check_measured,
+    read_states,
+    read_structure,
+    warn_if_isolated,
+    with_prior,
+)
 from .state import PopulationFit
 from .structures import PopulationModel
 
@@ -150,6 +157,7 @@ class PopulationMixture(Family[PopulationFit]):
         given = [Given.of(name, X, ys[name], self.missing_label) for name, X in Xs.items()]
         states = read_states(given, self.healthy)
         structures = [read_structure(own, states, most) for own in given]
+        check_measured(structures, states)
         for own in structures:
             warn_if_isolated(own, structures, states)
         structures, prior = with_prior(structures, 0, *options)
@@ -178,7 +186,10 @@ class PopulationMixture(Family[PopulationFit]):
         return self.classes_[self.predict_proba(X, domain=domain).argmax(axis=1)]
 
     def predict_proba(self, X: Table, *, domain: Hashable = None) -> np.ndarray:
-        """State probabilities, shape (n, K), in the order of ``classes_``."""
+        """State probabilities, shape (n, K), in the order of ``classes_``.
+
+        Before a row is seen, each state has about its share of the population's labels.
+        """
         return self._evaluate(X, domain)[0][:, np.argsort(self._fitted_state.model.states)]
 
     def score_samples(self, X: Table, *, domain: Hashable = None) -> np.ndarray:

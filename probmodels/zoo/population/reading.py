@@ -105,6 +105,12 @@ def _informative(X: np.ndarray) -> np.ndarray:
     return used
 
 
+def check_measured(structures: Sequence[Structure], states: np.ndarray) -> None:
+    for k, label in enumerate(states.tolist()):
+        if not any((own.states == k).any() for own in structures):
+            raise ValueError(f"Every row of {label!r} is all NaN. Drop them, or measure some.")
+
+
 def with_prior(
     structures: list[Structure],
     n_settled: int,

@@ -164,6 +164,7 @@ def test_a_structure_with_no_feature_in_common_is_warned_of():
         (lambda m: m.fit(XS, YS | {"new": ["crack"] * 20}), "In domain 'new'.*healthy label"),
         (lambda m: m.fit(XS | {"new": NEW[0] * 0}, YS), "In domain 'new': No feature varies"),
         (lambda m: m.fit([NEW[0]], [NEW[1]]), "no damage to borrow"),
+        (lambda m: m.fit([[[1], [2], [np.nan]]], [["normal"] * 2 + ["crack"]]), "is all NaN"),
         (lambda m: m.predict(NEW[0]), r"one of \['tower', 'mast', 'new'\]"),
         (lambda m: m.predict(NEW[0], domain="mast"), "In domain 'mast'.*lacks"),
         (lambda m: m.add_domain(*NEW, domain="new"), "already a domain 'new'"),

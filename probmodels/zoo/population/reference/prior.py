@@ -86,17 +86,21 @@ def learn_prior(
 ) -> Prior:
     """``counts`` are the population's labels by state."""
     summaries = _summaries(rows, slots, len(counts))
-    expected = [_expected_scatters(own, summaries) for own in summaries]
+    bases = [_healthy_scatter(own, summaries) for own in summaries]
+    expected = [_from_other_states(own, *base) for own, base in zip(summaries, bases, strict=True)]
     alike = _likeness_of_states(summaries, [scatters for scatters, _ in expected])
     scatter = np.tile(np.eye(slots.shape[1]), (len(slots), len(counts), 1, 1))
-    for padded, (own, _) in zip(scatter, expected, strict=True):
-        padded[:, : own.shape[1], : own.shape[1]] = own
+    strength = _discounted(np.array([worth for _, worth in expected]), alike)
+    for s, own in enumerate(summaries):
+        d, unseen = len(own.features), own.moments.size == 0
+        scatter[s, :, :d, :d] = expected[s][0]
+        scatter[s, unseen, :d, :d] *= outer(_others_widening(own, summaries)[unseen])
+        scatter[s, 0, :d, :d], strength[s, 0] = _with_damaged_rows(own, *bases[s], alike)
     return Prior(
         slots=slots,
         unit_error=np.array([(2 * max(own.dof[0], 0.5)) ** -0.5 for own in summaries]),
         scatter=scatter,
-        # Two doubts add: how well the other states' scatter is known, and how like it this one is.
-        strength=1 / (1 / np.array([worth for _, worth in expected]) + 1 / alike),
+        strength=strength,
         n_features=int(slots.max()) + 1,
         size=_effect_sizes(summaries),
         concentration=np.r_[1.0, np.full(len(counts) - 1, _DAMAGE_CONCENTRATION)],
@@ -175,14 +179,27 @@ def _healthy_scatter(own: Summary, summaries: list[Summary]) -> tuple[np.ndarray
     return np.tensordot(chance.sum(axis=1), candidates, 1), float(worth)
 
 
-def _expected_scatters(own: Summary, summaries: list[Summary]) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's, from the structure's other states; and how many rows each is worth."""
-    (base, worth), scatter = _healthy_scatter(own, summaries), own.moments.scatter
-    rest = worth + own.dof.sum() - own.dof
-    expected = (worth * base + scatter.sum(axis=0) - scatter) / rest[:, None, None]
-    unseen = own.moments.size == 0
-    expected[unseen] *= outer(_others_widening(own, summaries)[unseen])
-    return expected, rest
+def _discounted(rows: np.ndarray, alike: float) -> np.ndarray:
+    """Two doubts add: how well other states' scatter is known, and how like it this one is."""
+    return rows * alike / (rows + alike)
+
+
+def _from_other_states(
+    own: Summary, base: np.ndarray, worth: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scatter of all the structure's states but each one, and the rows behind it."""
+    scatter, rest = own.moments.scatter, worth + own.dof.sum() - own.dof
+    return (worth * base + scatter.sum(axis=0) - scatter) / rest[:, None, None], rest
+
+
+def _with_damaged_rows(
+    own: Summary, base: np.ndarray, worth: float, alike: float
+) -> tuple[np.ndarray, float]:
+    """The healthy state's expected scatter. Only the damaged rows' worth is discounted."""
+    dof = own.dof[1:].sum()
+    more = float(_discounted(dof, alike))
+    damaged = own.moments.scatter[1:].sum(axis=0) / max(dof, 1)
+    return (worth * base + more * damaged) / (worth + more), worth + more
 
 
 def _scaled_to(correlation: np.ndarray, scatter: np.ndarray, dof: float) -> np.ndarray:
