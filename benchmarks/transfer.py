@@ -54,12 +54,13 @@ def _z24_twice() -> Population:
 def _trials() -> Iterator[tuple[str, Population, dict[str, Any]]]:
     storeys = partial(datasets.simulate_cracked_storeys, random_state=0)
     bridge = {"healthy": "normal", "n_healthy": 8, "n_damaged": [0, 1], "domains": ["new"]}
-    absent = {"healthy": "normal", "n_damaged": [5], "absent": "storey 2"}
+    absent = {"healthy": "normal", "n_damaged": [5], "absent": "storey 2", "n_repeats": 1}
+    unalike = {"healthy": "normal", "n_damaged": [1, 5], "n_repeats": 2}
     yield "three cracks, one absent", storeys(), absent
-    yield "unalike buildings", storeys(unalike=True), {"healthy": "normal", "n_damaged": [1, 5]}
-    yield "two simulated bridges", _simulated_bridges(), bridge | {"n_repeats": 10}
-    yield "Z24 as two bridges", _z24_twice(), bridge | {"n_repeats": 10}
-    yield "wings, one panel absent", _wings(), {"healthy": 1, "n_damaged": [5], "absent": 3}
+    yield "unalike buildings", storeys(unalike=True), unalike
+    yield "two simulated bridges", _simulated_bridges(), bridge | {"n_repeats": 8}
+    yield "Z24 as two bridges", _z24_twice(), bridge | {"n_repeats": 8}
+    yield "wings, one panel absent", _wings(), absent | {"healthy": 1, "absent": 3}
 
 
 def _means(scores: pd.DataFrame) -> pd.DataFrame:
@@ -80,8 +81,9 @@ def on_other_populations() -> pd.DataFrame:
 
 
 def seconds() -> pd.DataFrame:
-    """On the paper's five buildings. NUTS's second fit is timed, so that it has compiled."""
-    Xs, ys, _, _ = datasets.simulate_shear_buildings(random_state=0)
+    """On three of the paper's buildings. NUTS's second fit is timed, so that it has compiled."""
+    three = {f"building{i}": datasets.PAPER_BUILDINGS[f"building{i}"] for i in (1, 5, 4)}
+    Xs, ys, _, _ = datasets.simulate_shear_buildings(three, random_state=0)
     model, (*others, last) = PopulationMixture(random_state=0), Xs
 
     def add() -> float:

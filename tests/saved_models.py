@@ -54,6 +54,11 @@ def _two_domains(**options):
     return model.fit({"tower": FRAME, 7: X @ X.T}, {"tower": NAMES, 7: NAMES})
 
 
+def _population():
+    model = pm.PopulationMixture(healthy="normal", **FEW).fit({"tower": FRAME}, {"tower": NAMES})
+    return model.add_domain(2 * FRAME[["ε", "f1"]], np.where(y, None, NAMES), domain=7)
+
+
 CLOSED_FORM = {
     "classifier": lambda: pm.MixtureClassifier(prior=PRIOR).fit(with_gaps(X, 0.1), NAMES),
     "classifier_without_rows": lambda: pm.MixtureClassifier(keep_rows=0).fit(FRAME, y),
@@ -62,6 +67,8 @@ CLOSED_FORM = {
     "clusters": lambda: pm.DPMixture(alpha=pm.GammaPrior(shape=2, scale=1), **FEW).fit(FRAME),
     "transfer": lambda: pm.KBTL(n_landmarks=6).fit({"tower": FRAME}, {"tower": y > 0}),
     "transfer_two_kernels": _two_domains,
+    "transfer_balanced": lambda: pm.KBTL(n_landmarks=6).fit({"tower": FRAME}, {"tower": NAMES}),
+    "population": _population,
     "alignment": lambda: pm.NormalConditionAlignment(source=FRAME * 2).fit(X),
     "learner": lambda: _learner(strategy=pm.strategies.RiskBased(COSTS, inspection_cost=0)),
     "learner_pipeline": lambda: _learner(
@@ -108,6 +115,9 @@ def answers(model):
         found |= {"expected": model.predict(FRAME), "density": model.score_samples(FRAME)}
     elif isinstance(model, pm.NormalConditionAlignment):
         found["transform"] = model.transform(X)
+    elif isinstance(model, pm.PopulationMixture):
+        found["proba"] = model.predict_proba(2 * FRAME[["ε", "f1"]], domain=7)
+        found["density"] = model.score_samples(X, domain="tower")
     elif isinstance(model, pm.KBTL):
         found["proba"] = model.predict_proba(X, domain="tower")
     else:

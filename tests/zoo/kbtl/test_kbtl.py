@@ -22,6 +22,7 @@ from probmodels import (
     MixtureClassifier,
     NormalConditionAlignment,
     datasets,
+    diagnose,
     plots,
     studies,
 )
@@ -246,6 +247,21 @@ def test_a_domain_of_one_class_points_to_alignment():
         KBTL().fit(XS, YS | {"b": np.zeros(40, int)})
 
 
+@pytest.mark.parametrize("metric", ["auto", "discriminant"])
+def test_the_kernel_is_centred_between_the_classes_however_lopsided(metric):
+    X, y = blobs((60, 1), separation=6)
+    kernel = KBTL(metric=metric).fit([X], [y])._fitted_state.domains[0].kernel(X)
+    assert_allclose(kernel[y == 0].mean(axis=0), -kernel[y == 1][0], atol=1e-12)
+    assert np.mean([(kernel[y == k] ** 2).sum(axis=1).mean() for k in (0, 1)]) == pytest.approx(1)
+
+
+def test_a_class_that_was_not_learnt_earns_a_caution():
+    X, y = blobs((20, 1), separation=6)
+    timid = GammaPrior(shape=50, scale=100)
+    for model, status in ((KBTL(), "pass"), (KBTL(projection_prior=timid), "caution")):
+        assert diagnose(model.fit([X], [y])).table.loc["classes not learnt", "status"] == status
+
+
 def test_gardners_population(real_data):
     study = studies.transfer_study(datasets.fetch_shear_buildings(folder=real_data, download=False))
     assert study.scores["KBTL"].mean() >= 0.98
@@ -281,7 +297,7 @@ def test_the_simulated_study_and_its_figures():
     buildings = datasets.simulate_shear_buildings(n_test=(100, 100), random_state=0)
     assert [(y > 0).sum() for y in buildings.y_train.values()] == [100, 25, 20, 150, 10]
     study = studies.transfer_study(buildings)
-    assert study.scores["KBTL"].mean() > 0.97
+    assert study.scores[["KBTL", "MixtureClassifier"]].mean().min() > 0.97
     assert len(plots.domain_scores(study.scores).lines[0].get_ydata()) == 5
     legend = plots.shared_space(study.model, buildings.X_test).get_legend()
     assert [text.get_text() for text in legend.get_texts()][-3:] == [
