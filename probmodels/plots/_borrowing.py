@@ -50,6 +50,7 @@ def borrowing(model: PopulationMixture, state: Hashable = None, *, ax: Axes | No
             rows = np.ma.masked_invalid(own.standardise(own.X[own.states == k + 1]))
             ax.plot(x, rows.mean(axis=0), ls="", marker="_", ms=9, color="black")
     ax.add_line(Line2D([], [], ls="", marker="_", ms=9, color="black", label="its own labels"))
+    ax.use_sticky_edges = False  # or the bands would touch the frame
     ax.axhline(0, color="black", lw=0.5)
     ax.set_xticks(places, [plain(name) for name in features], rotation=60 * (len(features) > 12))
     ax.set(xlabel="feature", ylabel="shift, in healthy standard deviations")

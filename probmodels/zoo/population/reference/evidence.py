@@ -56,6 +56,10 @@ def departure_variance(prior: Prior, gain: np.ndarray, spread: np.ndarray) -> np
     return (gain**2 * (spread**2 + prior.unit_error**2))[..., None] * prior.size**2
 
 
+def shift_variance(draws: Draws, prior: Prior) -> np.ndarray:
+    return departure_variance(prior, draws.gain, draws.pattern_spread[:, None] * draws.oddness)
+
+
 def own_effects(effect: np.ndarray, prior: Prior) -> np.ndarray:
     """The population's effects in each structure's slots, (chain, S, K - 1, d)."""
     return (effect[:, :, prior.slots] * prior.present).swapaxes(1, 2)
@@ -65,7 +69,7 @@ def effects_given_the_rest(
     draws: Draws, damaged: Evidence, prior: Prior
 ) -> tuple[np.ndarray, np.ndarray]:
     """With the shifts integrated out: the precision matrices, and those times the means."""
-    variance = departure_variance(prior, draws.gain, draws.pattern_spread[:, None] * draws.oddness)
+    variance = shift_variance(draws, prior)
     identity, weights = np.eye(prior.n_features), damaged.blurred(variance)
     place = identity[prior.slots] * prior.present[..., None]  # (S, d, D)
     axes = draws.gain[..., None, None, None] * (damaged.axes.mT @ place[:, None])
@@ -79,7 +83,7 @@ def shift_given_the_rest(
     draws: Draws, damaged: Evidence, prior: Prior
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of each shift, and its variances along the evidence's axes."""
-    variance = departure_variance(prior, draws.gain, draws.pattern_spread[:, None] * draws.oddness)
+    variance = shift_variance(draws, prior)
     expected = draws.gain[..., None, None] * own_effects(draws.effect, prior)
     left = variance[..., None] / (1 + damaged.precision * variance[..., None])
     surprise = damaged.along(damaged.average - draws.healthy_mean[:, :, None] - expected)

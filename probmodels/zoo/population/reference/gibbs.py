@@ -23,10 +23,10 @@ from ..problem import (
 )
 from .evidence import (
     Evidence,
-    departure_variance,
     effects_given_the_rest,
     own_effects,
     shift_given_the_rest,
+    shift_variance,
     times,
     whiteners_of,
 )
@@ -140,7 +140,7 @@ def _jump_to_the_rows(
     blur = weight * rng.chisquare(prior.strength + sums.n_rows)[..., None]
     step = (offset + noise / np.sqrt(blur)) * prior.present[:, None]
 
-    variance = departure_variance(prior, now.gain, now.pattern_spread[:, None] * now.oddness)
+    variance = shift_variance(now, prior)
     gap = now.shift - now.gain[..., None, None] * own_effects(now.effect, prior)
     loss = (((gap + step[:, :, 1:]) ** 2 - gap**2).sum(axis=-1)) / (2 * variance)
     accept[:, :, 0] = False  # the healthy mean is no shift
@@ -173,7 +173,7 @@ def _draw_gaussian(precision: np.ndarray, pull: np.ndarray, rng: np.random.Gener
 def _draw_healthy_means(
     now: Draws, evidence: Evidence, prior: Prior, rng: np.random.Generator
 ) -> np.ndarray:
-    variance = departure_variance(prior, now.gain, now.pattern_spread[:, None] * now.oddness)
+    variance = shift_variance(now, prior)
     pulls = evidence.matrix(evidence.blurred(np.pad(variance, [(0, 0), (0, 0), (1, 0)])))
     own, pull = pulls[:, :, 0], pulls[:, :, 1:]
     expected = now.gain[..., None, None] * own_effects(now.effect, prior)

@@ -1,4 +1,8 @@
-"""The model's constants, set from the labelled rows. None depends on units or offsets."""
+"""The model's constants, set from the labelled rows. None depends on units or offsets.
+
+The numbers below are weak priors, fitted to no data. The scheme as a whole was chosen on simulated
+and Gardner's buildings, Z24, his wings and a hydraulic rig, each cut down to a few labels.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,6 +28,8 @@ _SHARE_ROWS = 10  # what the population's label counts are worth, beside one row
 # Below 1, or a state that has not happened would rather hide among the healthy rows than be empty.
 _DAMAGE_CONCENTRATION = 0.25
 _ROWS_PER_STRUCTURE = 20  # with this many rows, another structure has half its full say
+_STRUCTURES_UNWIDENED = 0.5  # the say of "a state leaves the scatter as it is"
+_LEAST_SHARE_VARIANCE = 0.5  # columns' log shares of their overall variance differ by this at least
 _SCALING_PASSES = 30
 _ROWS_PER_FEATURE = 8  # with fewer, a state's rows say little about their tails
 
@@ -41,7 +47,7 @@ def healthy_units(X: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.nda
     dof = healthy.size[known] - 1
     share = np.log(healthy.squares[known] / dof / overall.spread[known] ** 2)
     error = polygamma(1, dof / 2)
-    real = max(share.var() - error.mean(), 0) + 0.5
+    real = max(share.var() - error.mean(), 0) + _LEAST_SHARE_VARIANCE
     shares = np.full(len(centre), share.mean())
     shares[known] += (share - share.mean()) * real / (real + error)
     return centre, overall.spread * np.exp(shares / 2)
@@ -164,7 +170,7 @@ def _others_widening(own: Summary, summaries: list[Summary]) -> np.ndarray:
         variances = (squares + 1) / (other.dof[:, None] + 1)
         total[:, here] += other.say[:, None] * np.log(variances / variances[0]) / 2
         weight[:, here] += other.say[:, None]
-    return np.exp(total / (weight + 0.5))
+    return np.exp(total / (weight + _STRUCTURES_UNWIDENED))
 
 
 def _healthy_scatter(own: Summary, summaries: list[Summary]) -> tuple[np.ndarray, float]:

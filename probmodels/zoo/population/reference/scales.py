@@ -10,6 +10,7 @@ from .evidence import (
     departure_variance,
     effects_given_the_rest,
     own_effects,
+    shift_variance,
     times,
     whiteners_of,
 )
@@ -100,7 +101,7 @@ def move_together(now: Draws, damaged: Evidence, prior: Prior, rng: np.random.Ge
 
     def log_density(at: Draws) -> np.ndarray:
         """Of the logs of the spreads, and of each log gain in its prior's standard deviations."""
-        variance = departure_variance(prior, at.gain, at.pattern_spread[:, None] * at.oddness)
+        variance = shift_variance(at, prior)
         wider = 1 + damaged.precision * variance[..., None]
         precision, pull = effects_given_the_rest(at, damaged, prior)
         root = whiteners_of(precision)
