@@ -10,7 +10,7 @@ import pandas as pd
 from probmodels import KBTL, PopulationMixture, datasets, studies
 from probmodels.datasets import Population
 
-from .speed import timed, z24
+from .speed import timed
 
 
 def _gardner() -> Population:
@@ -46,8 +46,8 @@ def _simulated_bridges() -> Population:
 
 def _z24_twice() -> Population:
     """One real bridge in both parts, which flatters the likeness but not the weather."""
-    X, y = z24()
-    X, labels = pd.DataFrame(X), np.where(y == "damage", "damage", "normal")
+    table = datasets.load_z24()
+    X, labels = table.iloc[:, :4], np.where(table["state"] == "damage", "damage", "normal")
     return _dealt({"old": (X[::2], labels[::2]), "new": (X.iloc[1::2, :3], labels[1::2])})
 
 
@@ -55,7 +55,7 @@ def _trials() -> Iterator[tuple[str, Population, dict[str, Any]]]:
     storeys = partial(datasets.simulate_cracked_storeys, random_state=0)
     bridge = {"healthy": "normal", "n_healthy": 8, "n_damaged": [0, 1], "domains": ["new"]}
     absent = {"healthy": "normal", "n_damaged": [5], "absent": "storey 2", "n_repeats": 1}
-    unalike = {"healthy": "normal", "n_damaged": [1, 5], "n_repeats": 2}
+    unalike = {"healthy": "normal", "n_damaged": [1, 5], "n_repeats": 1}
     yield "three cracks, one absent", storeys(), absent
     yield "unalike buildings", storeys(unalike=True), unalike
     yield "two simulated bridges", _simulated_bridges(), bridge | {"n_repeats": 8}
