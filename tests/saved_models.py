@@ -62,6 +62,9 @@ def _population():
 CLOSED_FORM = {
     "classifier": lambda: pm.MixtureClassifier(prior=PRIOR).fit(with_gaps(X, 0.1), NAMES),
     "classifier_without_rows": lambda: pm.MixtureClassifier(keep_rows=0).fit(FRAME, y),
+    "classifier_components": lambda: pm.MixtureClassifier(n_components=2, **FEW).fit(FRAME, NAMES),
+    "classifier_sharpness": lambda: pm.MixtureClassifier(**FEW).fit(FRAME, NAMES),
+    "em_components": lambda: pm.SemiSupervisedMixture(n_components=2, **FEW).fit(FRAME, hide(y, 5)),
     "em": lambda: pm.SemiSupervisedMixture().fit(FRAME, hide(y, 3)),
     "gibbs": lambda: pm.SemiSupervisedMixture(inference="gibbs", **FEW).fit(FRAME, hide(y, 3)),
     "clusters": lambda: pm.DPMixture(alpha=pm.GammaPrior(shape=2, scale=1), **FEW).fit(FRAME),
