@@ -109,10 +109,10 @@ def crosscheck(
     """Fit one model twice, in closed form and with PyMC, and compare the posteriors.
 
     The two compute their densities separately, so agreement is evidence for both; a closed form
-    only tells NUTS where to start.
-    Classifiers are compared
-    on their parameters, ``DPMixture`` on its density and co-clustering, and ``KBTL`` on its
-    predictions' probits. An exact sampler stands in for EM and CAVI, and CAVI's error is reported.
+    tells NUTS where to start, and settles a learnt prior and held-out scores for both.
+    Classifiers and ``PopulationMixture`` are compared on their parameters, ``DPMixture`` on its
+    density and co-clustering, and ``KBTL`` on its predictions' probits.
+    An exact sampler stands in for EM and CAVI, and CAVI's error is reported.
 
     Parameters
     ----------

@@ -62,7 +62,13 @@ class KBTL(Family[KBTLFit]):
         the RBF kernel is sized and centred so that a rare class counts as much as a common one.
     n_landmarks : int or None
         A domain with more rows is compared with this many of them. None uses every row.
-    margin, latent_sd : float
+    margin : float
+        How far past the boundary each training row must lie, in units of f's noise. Raise it to
+        about 1 for a wider gap between classes that do not overlap; that also makes the
+        probabilities more extreme.
+    latent_sd : float
+        The noise on a row's place in the shared space. Raise it for a smoother boundary where
+        classes overlap or labels may be wrong.
     projection_prior, weight_prior, bias_prior : GammaPrior
         Priors on the precisions of the projections' entries, the weights and the bias.
     inference : {"cavi", "gibbs", "advi", "nuts"}
@@ -72,7 +78,8 @@ class KBTL(Family[KBTLFit]):
         The most CAVI iterations.
     tol : float
         CAVI stops when its ELBO gains less than this, in nats per iteration and output (and,
-        if every class has over 500 rows, per 500 of the rarest).
+        if every class has over 500 rows, per 500 of the rarest). Lower it if predictions still
+        move when you do, at the cost of more iterations.
     draws, tune, chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 
