@@ -68,7 +68,7 @@ def normal_inverse_wishart(
     guess = Guess(*typical)
     if X is not None and membership is not None:
         guess = guess.given_rows(np.asarray(X, float), np.asarray(membership, float))
-    covariances = _inverse_wishart(f"{prefix}covariances", dof, scale, guess, (dim, *features))
+    covariances = inverse_wishart(f"{prefix}covariances", dof, scale, guess, (dim, *features))
     means = _normal(f"{prefix}means", covariances, mean, kappa, guess, (dim, features[0]))
     return means, covariances
 
@@ -102,7 +102,7 @@ def _at_the_start(variable: TensorVariable) -> np.ndarray:
     return np.asarray(evaluate(model.initial_point(0) if model.free_RVs else {}), float)
 
 
-def _inverse_wishart(
+def inverse_wishart(
     name: str, dof: TensorVariable, scale: TensorVariable, guess: Guess, dims: tuple[str, ...]
 ) -> TensorVariable:
     (count, d), transform = guess.mean.shape, BartlettTransform(guess)

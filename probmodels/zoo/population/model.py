@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from ...blocks.pymc.niw import _inverse_wishart
+from ...blocks.pymc.niw import inverse_wishart
 from ...blocks.pymc.transforms import Guess
 from ...core.compiled import swappable
 from .coordinates import RoughMoments
@@ -128,5 +128,5 @@ def _scatters(
     """
     d, dims = expected.shape[-1], ("group", "feature", "feature_bis")
     scale = swappable((strength[..., None, None] * expected).reshape(-1, d, d))
-    flat = _inverse_wishart(name, swappable(d + strength.ravel()), scale, guess, dims)
+    flat = inverse_wishart(name, swappable(d + strength.ravel()), scale, guess, dims)
     return flat.reshape(expected.shape)
