@@ -1,16 +1,54 @@
-"""Numba's decorator, with a cache wherever one can be written."""
+"""Numba's decorators, set so that a first call compiles as little as it can and says so."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 from numba import njit
+from numba.core import event
+from numba.extending import register_jitable
+
+type Decorator = Callable[[Callable], Any]
+
+# No kernel is called from C, and an entry for that would cost compile time.
+_SPARING = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
-def cached_njit(**options: Any) -> Callable[[Callable], Any]:
+def cached_njit(**options: Any) -> Decorator:
+    """For a function that Python calls. It is cached wherever a cache can be written."""
+
     def decorate(function: Callable) -> Any:
         try:
-            return njit(cache=True, **options)(function)
+            return njit(cache=True, **_SPARING | options)(function)
         except RuntimeError:  # no folder is writable, so each process compiles for itself
-            return njit(**options)(function)
+            return njit(**_SPARING | options)(function)
 
     return decorate
+
+
+def compiled_within(**options: Any) -> Decorator:
+    """For a function that allocates nothing, and that only kernels call.
+
+    It gets no entry from Python, which would take as long to compile as the function.
+    """
+    return register_jitable(_nrt=False, **_SPARING | options)
+
+
+class _CompileNotice(event.Listener):
+    """Numba raises this event only for what it did not find in its cache."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("probmodels."):
+            self.said = True
+            logging.getLogger("probmodels").warning(
+                "probmodels is compiling for this machine, which takes some seconds the first time."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

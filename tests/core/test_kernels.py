@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 from probmodels.core.kernels import cached_njit
 
 
@@ -13,3 +17,17 @@ def test_a_kernel_runs_where_no_cache_can_be_written(monkeypatch):
 
     assert double(21) == 42
     assert double.stats.cache_path is None
+
+
+def test_a_first_call_says_once_that_it_is_compiling_and_a_later_one_is_silent(tmp_path):
+    code = (
+        "import numpy as np; from probmodels.blocks.conjugate.moments import *\n"
+        "ColumnMoments.of(np.ones((2, 2))), Moments.of(np.ones((2, 2)), np.arange(2), 2)"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr.count(b"compiling") == 1
+    assert first.stdout == later.stdout == later.stderr == b""
