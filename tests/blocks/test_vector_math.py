@@ -3,8 +3,12 @@ import math
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import njit
 
-from probmodels.blocks.conjugate.vector_math import exp, log
+from probmodels.blocks.conjugate import vector_math
+
+log, exp = njit(lambda x: vector_math.log(x)), njit(lambda x: vector_math.exp(x))
+log(1.0), exp(1.0)  # compiled here, outside Hypothesis's deadline
 
 
 @settings(max_examples=500)

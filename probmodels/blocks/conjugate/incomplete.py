@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import complete_offset, exact_kernel, find_missing, invert_lower, outer, whiten
+from .linalg import complete_offset, find_missing, invert_lower, lean_exact_kernel, outer, whiten
 from .moments import Moments
 
 
@@ -75,64 +75,58 @@ def expected_moments(
     The conditional covariance is added to the scatter; plain imputation would leave it out and
     make every class too narrow.
     """
-    filled, extra, entropy = _fill(*rows, np.ascontiguousarray(means), whiten(covariances)[0])
+    filled, extra, entropy = fill_gaps(rows, means, whiten(covariances)[0])
     size, mean, scatter = Moments.of(filled, rows.group, len(means), rows.weight)
     return Moments(size, mean, scatter + extra), entropy
 
 
-@exact_kernel
-def _fill(
-    X: np.ndarray, group: np.ndarray, weight: np.ndarray, means: np.ndarray, whitener: np.ndarray
+def fill_gaps(
+    rows: IncompleteRows, means: np.ndarray, whitener: np.ndarray, noise: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    d = X.shape[1]
-    filled, extra, entropy = X.copy(), np.zeros(whitener.shape), 0.0
-    offset, missing = np.empty(d), np.empty(d, np.int64)
-    work, root = np.empty((d + 1, d)), np.zeros((d, d))
-    for row in range(len(X)):
-        k, count = group[row], find_missing(X[row], missing)
-        for j in range(d):
-            offset[j] = X[row, j] - means[k, j]
-        half_log_det = complete_offset(offset, missing, count, whitener[k], work)
-        entropy += weight[row] * (count / 2 * math.log(2 * math.pi * math.e) - half_log_det)
-        add_conditional_covariance(work, missing, count, weight[row], root, extra[k])
-        for j in missing[:count]:
-            filled[row, j] = means[k, j] + offset[j]
+    """Replace each NaN by its conditional mean or, given standard ``noise``, by a draw.
+
+    Also returns each group's weighted sum of conditional covariances, and their entropy.
+    """
+    d, extra = rows.X.shape[1], np.zeros(whitener.shape)
+    filled, means = np.array(rows.X, order="C"), np.array(means, order="C")
+    noise = np.zeros(filled.shape) if noise is None else noise
+    scratch = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d)), np.zeros((d, d))
+    entropy = _fill(filled, rows.group, rows.weight, means, whitener, noise, *scratch, extra)
     return filled, extra, entropy
 
 
-@exact_kernel
-def add_conditional_covariance(
-    work: np.ndarray,
-    missing: np.ndarray,
-    count: int,
-    weight: float,
-    root: np.ndarray,
-    scatter: np.ndarray,
-) -> None:
-    """``work`` is as ``complete_offset`` left it, and ``root`` is scratch space."""
-    invert_lower(work, count, root)
-    for a in range(count):
-        for b in range(count):
-            for c in range(max(a, b), count):
-                scatter[missing[a], missing[b]] += weight * (root[c, a] * root[c, b])
-
-
-@exact_kernel
 def draw_missing(
     X: np.ndarray, group: np.ndarray, means: np.ndarray, whitener: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
-    """Replace each NaN with a draw from its conditional Gaussian, given standard ``noise``."""
-    d = X.shape[1]
-    filled, offset, missing = X.copy(), np.empty(d), np.empty(d, np.int64)
-    work, root = np.empty((d + 1, d)), np.zeros((d, d))
+    return fill_gaps(IncompleteRows(X, group, np.zeros(len(X))), means, whitener, noise)[0]
+
+
+@lean_exact_kernel
+def _fill(
+    X: np.ndarray,
+    group: np.ndarray,
+    weight: np.ndarray,
+    means: np.ndarray,
+    whitener: np.ndarray,
+    noise: np.ndarray,
+    offset: np.ndarray,
+    missing: np.ndarray,
+    work: np.ndarray,
+    root: np.ndarray,
+    extra: np.ndarray,
+) -> float:
+    entropy = 0.0
     for row in range(len(X)):
         k, count = group[row], find_missing(X[row], missing)
-        for j in range(d):
+        for j in range(len(offset)):
             offset[j] = X[row, j] - means[k, j]
-        complete_offset(offset, missing, count, whitener[k], work)
+        half_log_det = complete_offset(offset, missing, count, whitener[k], work)
+        entropy += weight[row] * (count / 2 * math.log(2 * math.pi * math.e) - half_log_det)
         invert_lower(work, count, root)
         for a in range(count):
-            filled[row, missing[a]] = means[k, missing[a]] + offset[missing[a]]
+            X[row, missing[a]] = means[k, missing[a]] + offset[missing[a]]
             for c in range(a, count):
-                filled[row, missing[a]] += root[c, a] * noise[row, c]
-    return filled
+                X[row, missing[a]] += root[c, a] * noise[row, c]
+                for b in range(c + 1):
+                    extra[k, missing[a], missing[b]] += weight[row] * (root[c, a] * root[c, b])
+    return entropy

@@ -4,19 +4,22 @@ import math
 
 import numpy as np
 
-from ...core.kernels import cached_njit
+from ...core.kernels import cached_njit, compiled_within
 
 # Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
-kernel = cached_njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_REORDERED = {"contract", "reassoc"}
+kernel = cached_njit(nogil=True, fastmath=_REORDERED)
 # For hot functions that allocate nothing: Numba then skips counting references to their arrays.
-inner_kernel = cached_njit(
-    error_model="numpy", fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False
-)
+inner_kernel = cached_njit(fastmath=_REORDERED, forceinline=True, _nrt=False)
 # For code whose accuracy depends on the order of its operations.
-exact_kernel = cached_njit(nogil=True, error_model="numpy")
+exact_kernel = cached_njit(nogil=True)
+# These write into arrays that they are given. Allocating doubles a kernel's compile time.
+lean_kernel = cached_njit(nogil=True, fastmath=_REORDERED, _nrt=False)
+lean_exact_kernel = cached_njit(nogil=True, _nrt=False)
+kernel_part = compiled_within(fastmath=False)
 
 
-@exact_kernel
+@kernel_part
 def cholesky_in_place(matrix: np.ndarray, size: int) -> float:
     """Factor the leading block's lower triangle; return half its log determinant."""
     half_log_det = 0.0
@@ -27,14 +30,15 @@ def cholesky_in_place(matrix: np.ndarray, size: int) -> float:
                 value -= matrix[i, k] * matrix[j, k]
             if i == j:
                 # Rounding can push the pivot of a nearly singular matrix below zero.
-                matrix[i, i] = math.sqrt(max(value, 1e-15 * matrix[i, i]))
+                least = 1e-15 * matrix[i, i]
+                matrix[i, i] = math.sqrt(least if least > value else value)
                 half_log_det += math.log(matrix[i, i])
             else:
                 matrix[i, j] = value / matrix[j, j]
     return half_log_det
 
 
-@exact_kernel
+@kernel_part
 def invert_lower(lower: np.ndarray, size: int, out: np.ndarray) -> None:
     for j in range(size):
         out[j, j] = 1.0 / lower[j, j]
@@ -45,19 +49,22 @@ def invert_lower(lower: np.ndarray, size: int, out: np.ndarray) -> None:
             out[i, j] = value / lower[i, i]
 
 
-@exact_kernel
 def whiten(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Inverse Cholesky factors, and half log determinants, of a stack of matrices."""
-    count, d = matrices.shape[0], matrices.shape[1]
-    factors, whiteners = matrices.copy(), np.zeros((count, d, d))
-    half_log_dets = np.zeros(count)
-    for c in range(count):
-        half_log_dets[c] = cholesky_in_place(factors[c], d)
-        invert_lower(factors[c], d, whiteners[c])
+    factors = np.array(matrices, np.float64, order="C")
+    whiteners, half_log_dets = np.zeros(factors.shape), np.empty(len(factors))
+    _whiten(factors, whiteners, half_log_dets)
     return whiteners, half_log_dets
 
 
-@exact_kernel
+@lean_exact_kernel
+def _whiten(factors: np.ndarray, whiteners: np.ndarray, half_log_dets: np.ndarray) -> None:
+    for c in range(len(factors)):
+        half_log_dets[c] = cholesky_in_place(factors[c], factors.shape[1])
+        invert_lower(factors[c], factors.shape[1], whiteners[c])
+
+
+@kernel_part
 def find_missing(row: np.ndarray, missing: np.ndarray) -> int:
     """Write the positions of the row's NaNs into ``missing``, and count them."""
     count = 0
@@ -68,7 +75,7 @@ def find_missing(row: np.ndarray, missing: np.ndarray) -> int:
     return count
 
 
-@exact_kernel
+@kernel_part
 def complete_offset(
     offset: np.ndarray, missing: np.ndarray, count: int, whitener: np.ndarray, work: np.ndarray
 ) -> float:
@@ -106,7 +113,7 @@ def complete_offset(
     return half_log_det
 
 
-@kernel
+@kernel_part
 def squared_distance(offset: np.ndarray, whitener: np.ndarray) -> float:
     total = 0.0
     for i in range(len(offset)):

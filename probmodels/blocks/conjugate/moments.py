@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import exact_kernel, outer
+from .linalg import lean_exact_kernel, outer
 
 
 class Moments(NamedTuple):
@@ -21,7 +21,10 @@ class Moments(NamedTuple):
         cls, X: np.ndarray, group: np.ndarray, n_groups: int, weight: np.ndarray | None = None
     ) -> "Moments":
         weight = np.ones(len(X)) if weight is None else weight
-        return cls(*_group_moments(X, group, weight, n_groups))
+        shape = n_groups, X.shape[1]
+        moments = cls(np.zeros(n_groups), np.zeros(shape), np.zeros((*shape, shape[1])))
+        _add_to_groups(X, group, weight, *moments)
+        return moments
 
     @classmethod
     def stack(cls, parts: Sequence["Moments"]) -> "Moments":
@@ -90,28 +93,30 @@ class ColumnMoments(NamedTuple):
         return np.where(self.varies, np.sqrt(self.squares / np.maximum(self.size, 1)), guess)
 
 
-@exact_kernel
-def _group_moments(
-    X: np.ndarray, group: np.ndarray, weight: np.ndarray, n_groups: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    d = X.shape[1]
-    size, mean, scatter = np.zeros(n_groups), np.zeros((n_groups, d)), np.zeros((n_groups, d, d))
-    gap = np.zeros(d)
+@lean_exact_kernel
+def _add_to_groups(
+    X: np.ndarray,
+    group: np.ndarray,
+    weight: np.ndarray,
+    size: np.ndarray,
+    mean: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
     for row in range(len(X)):
         k, w = group[row], weight[row]
         if w > 0:
             share = w / (size[k] + w)
-            for i in range(d):
-                gap[i] = X[row, i] - mean[k, i]
-                mean[k, i] += share * gap[i]
-            for i in range(d):
-                for j in range(d):
-                    scatter[k, i, j] += size[k] * share * (gap[i] * gap[j])
+            # From the last feature down, so that a mean moves only when nothing more needs it.
+            for i in range(X.shape[1] - 1, -1, -1):
+                gap = X[row, i] - mean[k, i]
+                for j in range(i + 1):
+                    scatter[k, i, j] += size[k] * share * (gap * (X[row, j] - mean[k, j]))
+                    scatter[k, j, i] = scatter[k, i, j]
+                mean[k, i] += share * gap
             size[k] += w
-    return size, mean, scatter
 
 
-@exact_kernel
+@lean_exact_kernel
 def _add_to_columns(X: np.ndarray, size: np.ndarray, mean: np.ndarray, squares: np.ndarray) -> None:
     for row in range(len(X)):
         for j in range(X.shape[1]):

@@ -1,104 +1,192 @@
-"""Student-t densities on transposed blocks of rows, whose inner loops vectorise."""
+"""Student-t densities on transposed blocks of rows, whose inner loops vectorise.
+
+Python calls each kernel in turn. Nested in one another, they would be compiled again at each
+level, and the code for missing features would be compiled for tables that have none.
+"""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import complete_offset, find_missing, kernel, squared_distance
+from .linalg import (
+    complete_offset,
+    find_missing,
+    lean_exact_kernel,
+    lean_kernel,
+    squared_distance,
+)
 from .vector_math import exp, log
 
 BLOCK = 256
+# Rows in a block: few enough for the processor's cache, and enough to repay a call. It is whole
+# cache lines, and not a power of two, at which all of a block's rows would compete for a few.
+_ROWS = 1000
+_FARTHEST = 1e300
+_NO_ROWS = np.arange(0)
 
 
-@kernel
-def load_block(X: np.ndarray, start: int, block: np.ndarray) -> int:
-    size = min(BLOCK, len(X) - start)
-    for r in range(size):
-        for j in range(X.shape[1]):
-            block[j, r] = X[start + r, j]
-    return size
+class Factored(NamedTuple):
+    """C weighted Student-t densities, ready to evaluate."""
+
+    whitener: np.ndarray  # (C, d, d)
+    constant: np.ndarray  # (C, d + 1), by the number of observed features
+    mean: np.ndarray  # (C, d)
+    dof: np.ndarray  # (C,)
+    group: np.ndarray  # (C,)
 
 
-@kernel
-def block_density(
-    block: np.ndarray,
-    size: int,
-    mean: np.ndarray,
+class Block(NamedTuple):
+    """Some rows, with their NaNs integrated out. The next block reuses its arrays."""
+
+    rows: slice
+    columns: np.ndarray  # (d, m) the rows, transposed
+    joint: np.ndarray  # (groups, m) log p(row, group)
+    distance: np.ndarray  # (groups, m) squared, from the group's last component
+    gaps: np.ndarray  # positions in the block of the rows that have a NaN
+    scratch: np.ndarray  # (groups + 2, m)
+
+
+def blocks(X: np.ndarray, densities: Factored, n_groups: int) -> Iterator[Block]:
+    (n, d), m = X.shape, 0
+    for start in range(0, n, _ROWS):
+        rows = slice(start, start + _ROWS)
+        own, gaps = X[rows], _NO_ROWS
+        if len(own) != m:
+            m, second, third = len(own), d + n_groups, d + 2 * n_groups
+            room = _room(third + n_groups + 2, m)
+            columns, joint, distance = room[:d], room[d:second], room[second:third]
+            scratch = room[third:]
+        joint.fill(-np.inf)
+        if _add_densities(own, *densities, columns, scratch, joint, distance):
+            gaps = np.flatnonzero(np.isnan(columns).any(axis=0))
+            joint[:, gaps] = -np.inf
+            work = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d))
+            _add_densities_with_gaps(own, gaps, *densities, *work, joint, distance)
+        yield Block(rows, columns, joint, distance, gaps, scratch)
+
+
+def _room(height: int, m: int) -> np.ndarray:
+    """A full block starts on a cache line, which NumPy does not promise."""
+    if m < _ROWS:
+        return np.empty((height, m))
+    flat = np.empty(height * m + 8)
+    return flat[-flat.ctypes.data % 64 // 8 :][: height * m].reshape(height, m)
+
+
+def add_probabilities(
+    block: Block, powers: np.ndarray, chances: np.ndarray, out: np.ndarray
+) -> None:
+    """Add the sum of ``chance * softmax(power * joint)`` to ``out``, of shape (m, groups)."""
+    _add_probabilities(block.joint, powers, chances, block.scratch, out)
+
+
+def log_density(block: Block) -> np.ndarray:
+    """log p(row), just after ``add_probabilities`` with a last power of 1."""
+    return block.scratch[0] + np.log(block.scratch[1])
+
+
+@lean_kernel
+def _add_densities(
+    X: np.ndarray,
     whitener: np.ndarray,
     constant: np.ndarray,
-    dof: float,
-    offsets: np.ndarray,
+    mean: np.ndarray,
+    dof: np.ndarray,
+    group: np.ndarray,
+    columns: np.ndarray,
+    scratch: np.ndarray,
+    joint: np.ndarray,
     distance: np.ndarray,
-    value: np.ndarray,
+) -> bool:
+    """Returns whether there was a NaN. What it writes for such a row means nothing."""
+    (d, m), value, any_gap = columns.shape, scratch[0], False
+    for r in range(m):
+        for j in range(d):
+            columns[j, r] = X[r, j]
+            any_gap |= math.isnan(X[r, j])
+    for c in range(len(dof)):
+        so_far, squares = joint[group[c]], distance[group[c]]
+        for r in range(m):
+            squares[r] = value[r] = 0.0
+        for i in range(d):
+            for j in range(0, i + 1, 2):  # two at a time, to halve the writes
+                k = j + (j < i)
+                a, b = whitener[c, i, j], whitener[c, i, k] * (j < i)
+                centre_j, centre_k = mean[c, j], mean[c, k]
+                for r in range(m):
+                    value[r] += a * (columns[j, r] - centre_j) + b * (columns[k, r] - centre_k)
+            for r in range(m):
+                added = squares[r] + value[r] * value[r]
+                squares[r], value[r] = added if added < _FARTHEST else _FARTHEST, 0.0
+        level, nu, first = constant[c, d], dof[c], so_far[0] == -np.inf
+        target = so_far if first else value
+        if nu == np.inf:
+            for r in range(m):
+                target[r] = level - 0.5 * squares[r]
+        else:
+            for r in range(m):
+                target[r] = level - 0.5 * (nu + d) * log(1.0 + squares[r] * (1 / nu))
+        if not first:
+            for r in range(m):
+                high = so_far[r] if so_far[r] > value[r] else value[r]
+                so_far[r] = high + log(1 + exp(-abs(so_far[r] - value[r])))
+    return any_gap
+
+
+@lean_exact_kernel
+def _add_densities_with_gaps(
+    X: np.ndarray,
+    rows: np.ndarray,
+    whitener: np.ndarray,
+    constant: np.ndarray,
+    mean: np.ndarray,
+    dof: np.ndarray,
+    group: np.ndarray,
+    offset: np.ndarray,
+    missing: np.ndarray,
+    work: np.ndarray,
+    joint: np.ndarray,
+    distance: np.ndarray,
 ) -> None:
-    """Write each row's offset from the mean, squared distance and log density.
-
-    NaNs are integrated out, and their offsets filled with conditional means. ``constant`` has an
-    entry for each number of observed features.
-    """
-    d = len(mean)
-    for r in range(size):
-        distance[r] = 0.0
-    for i in range(d):
-        centre = mean[i]
-        for r in range(size):
-            offsets[i, r] = block[i, r] - centre
-            value[r] = 0.0
-        for j in range(i + 1):
-            factor = whitener[i, j]
-            for r in range(size):
-                value[r] += factor * offsets[j, r]
-        for r in range(size):
-            distance[r] += value[r] * value[r]
-
-    gaps, level = 0, constant[d]
-    for r in range(size):
-        gaps += distance[r] != distance[r]
-    if dof == np.inf:
-        for r in range(size):
-            value[r] = level - 0.5 * min(distance[r], 1e300)
-    else:
-        for r in range(size):
-            value[r] = level - 0.5 * (dof + d) * log(min(1.0 + distance[r] * (1 / dof), 1e300))
-    if gaps:
-        offset, missing, work = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d))
-        for r in range(size):
-            if math.isnan(distance[r]):
-                for j in range(d):
-                    offset[j] = offsets[j, r]
-                count = find_missing(offset, missing)
-                half_log_det = complete_offset(offset, missing, count, whitener, work)
-                distance[r] = squared_distance(offset, whitener)
-                kernel_value = _log_kernel(distance[r], dof, d - count)
-                value[r] = constant[d - count] - half_log_det + kernel_value
-                for j in range(d):
-                    offsets[j, r] = offset[j]
+    for r in rows:
+        count = find_missing(X[r], missing)
+        seen = len(offset) - count
+        for c in range(len(dof)):
+            for j in range(len(offset)):
+                offset[j] = X[r, j] - mean[c, j]
+            value = constant[c, seen] - complete_offset(offset, missing, count, whitener[c], work)
+            squares = squared_distance(offset, whitener[c])
+            distance[group[c], r] = squares = squares if squares < _FARTHEST else _FARTHEST
+            nu, so_far = dof[c], joint[group[c], r]
+            value -= 0.5 * (squares if nu == np.inf else (nu + seen) * math.log(1 + squares / nu))
+            if so_far > -np.inf:
+                high = so_far if so_far > value else value
+                value = high + math.log(1 + math.exp(-abs(so_far - value)))
+            joint[group[c], r] = value
 
 
-@kernel
-def _log_kernel(distance: float, dof: float, observed: int) -> float:
-    distance = min(distance, 1e300)
-    if dof == np.inf:
-        return -0.5 * distance
-    return -0.5 * (dof + observed) * log(min(1.0 + distance / dof, 1e300))
-
-
-@kernel
-def normalise_block(
-    joint: np.ndarray, size: int, log_density: np.ndarray, total: np.ndarray
+@lean_kernel
+def _add_probabilities(
+    joint: np.ndarray,
+    powers: np.ndarray,
+    chances: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Turn log p(group, row), shape (groups, BLOCK), into p(group | row), and write log p(row)."""
-    for r in range(size):
-        log_density[r], total[r] = joint[0, r], 0.0
-    for k in range(1, len(joint)):
-        for r in range(size):
-            log_density[r] = max(log_density[r], joint[k, r])
-    for k in range(len(joint)):
-        for r in range(size):
-            joint[k, r] = exp(joint[k, r] - log_density[r])
-            total[r] += joint[k, r]
-    for k in range(len(joint)):
-        for r in range(size):
-            joint[k, r] /= total[r]
-    for r in range(size):
-        log_density[r] += log(total[r])
+    (n_groups, m), top, total = joint.shape, scratch[0], scratch[1]
+    for k in range(n_groups):
+        for r in range(m):
+            top[r] = joint[k, r] if k == 0 or joint[k, r] > top[r] else top[r]
+    for s in range(len(powers)):
+        power, chance = powers[s], chances[s]
+        for r in range(m):
+            total[r] = 0.0
+        for k in range(n_groups):
+            for r in range(m):
+                scratch[k + 2, r] = exp(power * (joint[k, r] - top[r]))
+                total[r] += scratch[k + 2, r]
+        for k in range(n_groups if chance else 0):
+            for r in range(m):
+                out[r, k] += chance * (scratch[k + 2, r] / total[r])

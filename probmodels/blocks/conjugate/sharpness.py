@@ -48,6 +48,9 @@ class Sharpness(NamedTuple):
         return logsumexp(each + np.log(self.weights)[:, None, None], axis=0)
 
 
+AS_IT_IS = Sharpness(np.ones(1), np.ones(1))
+
+
 @final
 @dataclass(frozen=True, eq=False)
 class HeldOut:

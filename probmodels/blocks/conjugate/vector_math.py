@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from ...core.kernels import cached_njit
+from ...core.kernels import compiled_within
 
-_inlined = cached_njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
+_inlined = compiled_within(fastmath={"contract"}, forceinline=True)
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -34,7 +34,7 @@ def log(x: float) -> float:
 @_inlined
 def exp(x: float) -> float:
     """For ``x`` up to 700. Below -700 it gives 0."""
-    clipped = max(x, -700.0)
+    clipped = -700.0 if x < -700 else x
     shifted = clipped / math.log(2) + _ROUNDER
     whole = np.float64(np.int32(np.float64(shifted).view(np.int64)))
     rest, series = clipped - whole * _LN2_HIGH - whole * _LN2_LOW, 0.0
