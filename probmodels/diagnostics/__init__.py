@@ -1,7 +1,5 @@
 """Can this posterior be trusted? Diagnostics, cross-checks and calibration."""
 
-from ._calibration import Calibration, calibrate
-from ._crosscheck import CrossCheck, crosscheck
-from ._diagnose import Diagnosis, diagnose
+from lazy_loader import attach_stub
 
-__all__ = ["Calibration", "CrossCheck", "Diagnosis", "calibrate", "crosscheck", "diagnose"]
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)  # the names in __init__.pyi

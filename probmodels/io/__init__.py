@@ -1,6 +1,5 @@
 """Tables in, and saved models in and out."""
 
-from .saving.files import load, save
-from .tables.reader import read_table
+from lazy_loader import attach_stub
 
-__all__ = ["load", "read_table", "save"]
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)  # the names in __init__.pyi

@@ -1,19 +1,5 @@
 """Streams: thin layers over the estimators."""
 
-from ._change.events import ChangeAlarm, SensorFault
-from ._change.monitor import ChangeMonitor
-from ._fleet import Fleet, monitor_fleet
-from ._learner import ActiveLearner
-from ._monitor import DPMonitor
-from ._monitor_state import Alarm
+from lazy_loader import attach_stub
 
-__all__ = [
-    "ActiveLearner",
-    "Alarm",
-    "ChangeAlarm",
-    "ChangeMonitor",
-    "DPMonitor",
-    "Fleet",
-    "SensorFault",
-    "monitor_fleet",
-]
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)  # the names in __init__.pyi

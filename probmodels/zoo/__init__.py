@@ -1,22 +1,5 @@
 """The model families, a folder each."""
 
-from .alignment.estimator import NormalConditionAlignment
-from .baseline.estimator import Baseline
-from .classifier.estimator import MixtureClassifier
-from .custom.estimator import PyMCEstimator
-from .dp_mixture.estimator import DPMixture
-from .kbtl.estimator import KBTL
-from .population.estimator import PopulationMixture
-from .semi_supervised.estimator import SemiSupervisedMixture, UnseenStateWarning
+from lazy_loader import attach_stub
 
-__all__ = [
-    "KBTL",
-    "Baseline",
-    "DPMixture",
-    "MixtureClassifier",
-    "NormalConditionAlignment",
-    "PopulationMixture",
-    "PyMCEstimator",
-    "SemiSupervisedMixture",
-    "UnseenStateWarning",
-]
+__getattr__, __dir__, __all__ = attach_stub(__name__, __file__)  # the names in __init__.pyi

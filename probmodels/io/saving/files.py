@@ -12,8 +12,9 @@ from sklearn.base import BaseEstimator
 
 from ..atomic import write_atomically
 from . import netcdf, version_1
-from .groups import NewerReleaseError, Reader, Writer
+from .groups import Reader, Writer
 from .netcdf import SIGNATURE, Node
+from .registered import NewerReleaseError
 from .values import MissingCodeError
 
 FORMAT, FORMAT_VERSION = "probmodels", 2

@@ -10,13 +10,10 @@ from ...core.fitted import Fitted
 from ...core.saved import ESTIMATORS, Array, Group, Loaded, saved_name
 from . import scikit_learn
 from .netcdf import Node, Variable
+from .registered import NewerReleaseError, registered
 from .values import Decoder, Encoder, MissingCodeError, unsupported
 
 _EMBEDDED = "embedded"  # the group of our estimators that are among an object's options
-
-
-class NewerReleaseError(Exception):
-    """The file holds something that this release does not know."""
 
 
 class Writer:
@@ -168,9 +165,7 @@ def restore(kind: type, options: dict[str, Any], saved: Loaded | None, version: 
 def _estimator_class(name: str, given: Mapping[str, Any]) -> type:
     module, _, short = name.rpartition(".")
     if not module:
-        if name not in ESTIMATORS:
-            raise NewerReleaseError(f"a {name}")
-        return ESTIMATORS[name]
+        return registered(name, ESTIMATORS)
     # A class of the user's may have moved since, as from a notebook to a module.
     moved = [kind for key, kind in ESTIMATORS.items() if key.endswith(f".{short}")]
     kind = given.get(name) or given.get(short) or ESTIMATORS.get(name)

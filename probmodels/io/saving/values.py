@@ -17,6 +17,7 @@ from sklearn.gaussian_process import kernels
 from ...core.fitted import Fitted
 from ...core.saved import FUNCTIONS, OPTION_CLASSES
 from . import scikit_learn
+from .registered import registered
 
 type Json = Any
 
@@ -157,14 +158,14 @@ class Decoder:
             case "dict", pairs:
                 return {self(key): self(value) for key, value in pairs}
             case "option", [name, values]:
-                return OPTION_CLASSES[name](**self.named(values))
+                return registered(name, OPTION_CLASSES)(**self.named(values))
             case "embedded", number if self.embedded:
                 return self.embedded(number)
             case "scikit-learn", [name, options, settings]:
                 built = scikit_learn.public_class(name)(**self.named(options))
                 return scikit_learn.with_settings(built, self.named(settings))
             case "strategy", name:
-                return FUNCTIONS[name]
+                return registered(name, FUNCTIONS)
             case "function", name:
                 if name not in self.functions:
                     raise MissingCodeError(name)

@@ -15,6 +15,7 @@ from ...core.fitted import Fitted
 from ...core.saved import ESTIMATORS, OPTION_CLASSES, Loaded
 from .groups import restore
 from .netcdf import Node
+from .registered import is_registered, registered
 from .values import Decoder, Json
 
 type Record = dict[str, Any]
@@ -58,10 +59,11 @@ class _Decoder(Decoder):
             case "objects", [items, shape]:
                 return super().tagged("array", ["O", shape, items])
             case "record", [name, values]:
-                return OPTION_CLASSES.get(name, dict)(**self.named(values))
+                kind = OPTION_CLASSES[name] if is_registered(name, OPTION_CLASSES) else dict
+                return kind(**self.named(values))
             case "estimator", [name, options, state]:
                 saved = None if state is None else _STATES[name](self(state))
-                return restore(ESTIMATORS[name], self(options), saved, 1)
+                return restore(registered(name, ESTIMATORS), self(options), saved, 1)
             case "scikit-learn", [name, {"dict": options}]:
                 return super().tagged(tag, [name, dict(options), {}])
             case "tree", groups:

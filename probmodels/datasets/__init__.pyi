@@ -1,0 +1,11 @@
+from ._bridge import simulate_bridge as simulate_bridge
+from ._cracked_storeys import simulate_cracked_storeys as simulate_cracked_storeys
+from ._gardner import fetch_gnat_piper as fetch_gnat_piper
+from ._gardner import fetch_shear_buildings as fetch_shear_buildings
+from ._shear_buildings import PAPER_BUILDINGS as PAPER_BUILDINGS
+from ._shear_buildings import Population as Population
+from ._shear_buildings import ShearBuilding as ShearBuilding
+from ._shear_buildings import simulate_shear_buildings as simulate_shear_buildings
+from ._weather import simulate_bridge_in_weather as simulate_bridge_in_weather
+from ._wing import simulate_wing as simulate_wing
+from ._z24 import load_z24 as load_z24

@@ -1,0 +1,3 @@
+from .saving.files import load as load
+from .saving.files import save as save
+from .tables.reader import read_table as read_table
