@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -14,9 +15,7 @@ SAVED = Path(__file__).parent / "saved"
 def in_new_process(code, *arguments):
     """The lines that it prints."""
     command = [sys.executable, "-c", code, *arguments]
-    return subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True
-    ).stdout.splitlines()
+    return subprocess.check_output(command, text=True).splitlines()
 
 
 def test_one_model_imports_no_other_and_no_reader():
@@ -36,8 +35,8 @@ def test_lazy_names_behave_like_any_others():
     assert not {"io", "core"} & set(names)
     with pytest.raises(AttributeError, match="Oracle"):
         _ = probmodels.Oracle
-    code = "import probmodels as p; print(p.io.load is p.load, p.strategies.paper.__name__)"
-    assert in_new_process(code) == ["True paper"]
+    code = "import probmodels as p; print(*p.io.__all__, 'KBTL' in dir(p.zoo), p.__version__)"
+    assert in_new_process(code) == [f"load read_table save True {version('probmodels')}"]
 
 
 # Each file is opened in a fork, which has paid for the other libraries but has only ``load``.
@@ -50,7 +49,8 @@ assert not any(name.startswith(("probmodels.zoo", "probmodels.online")) for name
 for file in sys.argv[1:]:
     if not os.fork():
         try:
-            print(type(load(file, functions={"first_rows": print})).__name__)
+            model = load(file, functions={"first_rows": print})
+            print(*(type(item).__name__ for item in (model, *model.get_params().values())))
         except Exception as error:
             print(file, repr(error))
         sys.stdout.flush()
@@ -59,8 +59,31 @@ for file in sys.argv[1:]:
 """
 
 
+EVERY_FILE = sorted([*SAVED.glob("v*/*.nc"), *SAVED.glob("v*/cron/*.nc")])
+# These name a strategy's class, a strategy's function and an estimator inside another.
+LEARNERS = [SAVED / f"{n}.nc" for n in ("v1/learner", "v2/learner", "v2/learner_semi_supervised")]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
-def test_every_saved_file_opens_in_a_process_that_has_imported_no_model():
-    files = sorted([*SAVED.glob("v*/*.nc"), *SAVED.glob("v*/cron/*.nc")])
-    expected = [type(probmodels.load(f, functions={"first_rows": print})).__name__ for f in files]
+@pytest.mark.parametrize(
+    "files", [LEARNERS, pytest.param(EVERY_FILE, marks=pytest.mark.slow)], ids=["learners", "all"]
+)
+def test_a_saved_file_opens_in_a_process_that_has_imported_no_model(files):
+    models = [probmodels.load(file, functions={"first_rows": print}) for file in files]
+    expected = [" ".join(type(i).__name__ for i in (m, *m.get_params().values())) for m in models]
     assert in_new_process(OPEN_EACH, *files) == expected
+
+
+HELP = """
+import contextlib, io, sys
+from probmodels.cli._app import app, run
+
+asked = [[command.callback.__name__, "--help"] for command in app.registered_commands]
+with contextlib.redirect_stdout(io.StringIO()):
+    statuses = [run(arguments) for arguments in ([], ["--help"], ["--version"], *asked)]
+print(len(asked), max(statuses), *{"numpy", "pandas", "sklearn"} & set(sys.modules))
+"""
+
+
+def test_help_and_version_import_no_numerical_library():
+    assert in_new_process(HELP) == ["6 0"]

@@ -4,17 +4,12 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Annotated, Any
 
 import typer
 
-from ._demo import demo
-from ._labelling import classify, query
-from ._monitor import monitor
-from ._output import say
-from ._transfer import transfer
-from ._watch import watch
+from ._commands import classify, demo, monitor, query, transfer, watch
+from ._say import say
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (watch, classify, query, monitor, transfer, demo):
@@ -30,9 +25,13 @@ def _root(
 
     Results go to stdout as CSV, and everything else to stderr. Each command has its own --help.
     """
-    if show_version or context.invoked_subcommand is None:
-        typer.echo(version("probmodels") if show_version else context.get_help())
+    if show_version:
+        from importlib.metadata import version  # as slow to import as all the rest
+
+        typer.echo(version("probmodels"))
         raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -1,34 +1,16 @@
 """``probmodels demo``."""
 
 from pathlib import Path
-from typing import Annotated
 
 import typer
-from typer import Option
 
 from ..io.atomic import write_atomically
-from ._options import Seed, check_output
+from ..studies._demo import run_demo
+from ._options import check_output
+from ._report import png, write_report
 
 
-def demo(
-    z24: Annotated[Path | None, Option(help="Your copy of the Z24 data.")] = None,
-    gardner: Annotated[
-        bool, Option("--gardner", help="Also use Gardner's data (downloads 0.7 MB once).")
-    ] = False,
-    out: Annotated[Path, Option(help="Folder for the figures.")] = Path("probmodels-demo"),
-    report: Annotated[Path | None, Option(help="The report; by default OUT/report.html.")] = None,
-    seed: Seed = 0,
-) -> None:
-    """Run the five case studies; write figures and a report.
-
-    \b
-    Examples:
-      probmodels demo
-      probmodels demo --z24 z24.csv --gardner --out real
-    """
-    from ..studies._demo import run_demo
-    from ._report import png, write_report
-
+def demo(z24: Path | None, gardner: bool, out: Path, report: Path | None, seed: int) -> None:
     chapters, images, report = [], {}, report or out / "report.html"
     studies = run_demo(z24, gardner, seed)
     out.mkdir(parents=True, exist_ok=True)

@@ -2,25 +2,18 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from typer import Option
 
 from ..io.tables.columns import Features, choose_features, require
 from ..io.tables.reader import read_with
 from ._options import FileOptions
-from ._output import beside, say, worded
+from ._output import beside, worded
+from ._say import say
 
 _LABEL_NAMES = ("label", "state", "class")
-
-MinusOne = Annotated[
-    bool,
-    Option(
-        "--keep-minus-one", help="Take -1 as a class. It is anyway if the labels are just -1 and 1."
-    ),
-]
 
 
 class LabelledFile(NamedTuple):

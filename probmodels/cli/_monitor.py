@@ -3,56 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from typer import Option
 
 from ..io.tables.columns import Features
 from ..online import DPMonitor
 from ._events import Event
-from ._options import FileOptions, with_file_options
-from ._running import Files, RunOptions, run_command
+from ._options import FileOptions, RunOptions
+from ._running import run_command
 from ._structure import Standing, Tell, by_row
 from ._watch import point_to_watch
 
 
-@with_file_options
 def monitor(
     options: FileOptions,
     run: RunOptions,
-    file: Files,
-    name: Annotated[
-        list[str] | None, Option(metavar="ID=NAME", help="Name a cluster, as 7=frost; repeatable.")
-    ] = None,
-    alpha: Annotated[float | None, Option(help="Readiness to open clusters; 10 at first.")] = None,
-    min_size: Annotated[int | None, Option(help="Rows needed for an alarm; 50 at first.")] = None,
-    realarm: Annotated[
-        bool | None,
-        Option(help="Alarm again when an unnamed state returns; a state file keeps it."),
-    ] = None,
+    files: list[Path],
+    names: Sequence[str],
+    realarm: bool | None,
+    settings: dict[str, Any],
 ) -> None:
-    """Cluster the rows, and raise an alarm for each new state.
-
-    The output has a line per new row: its number (the first is 0), timestamp if any, cluster,
-    state, novelty, and the alarm if it raised one. Alarms also go to stderr. With --state, a rerun
-    takes only the rows added since, so append its output to a log. With several files, each line
-    starts with the structure.
-
-    \b
-    Examples:
-      probmodels monitor bridge.csv --report report.html
-      probmodels monitor bridge.csv --state bridge.nc >> log.csv
-      probmodels monitor bridge.csv --state bridge.nc --name 7=frost
-      probmodels monitor logs/*.dat --state states --fail-on-alarm --report fleet.html
-    """
-    if name and len(file) > 1:
+    if names and len(files) > 1:
         raise ValueError("--name is for one structure's cluster, so it needs one file.")
-    names = [_read_name(text) for text in name or ()]
-    run_command(
-        _Monitor({"alpha": alpha, "min_size": min_size}, names, realarm), file, options, run
-    )
+    run_command(_Monitor(settings, list(map(_read_name, names)), realarm), files, options, run)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The options that every command on a file takes."""
+"""The options that several commands take."""
 
 import functools
 import inspect
@@ -11,7 +11,8 @@ from typer import Option
 
 from ..io.tables.options import Reading
 
-Label = Annotated[str, Option(help="The column of labels. Blank cells are unlabelled.")]
+ALARM_STATUS = 3
+
 Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
 
 
@@ -94,6 +95,32 @@ class FileOptions:
             if path is not None and not path.is_char_device() and not path.is_fifo():
                 check_output(flag, path, taken)
                 taken.append(path)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    state: Annotated[
+        Path | None,
+        Option(help="Continue from this file, and update it. For many files, a folder."),
+    ] = None
+    carry_on: Annotated[
+        bool, Option("--carry-on", help="If old rows have changed, just take those that are later.")
+    ] = False
+    alarms: Annotated[
+        Path | None,
+        Option(help="Append alarms here as JSON lines; - is stdout, in the CSV's place."),
+    ] = None
+    fail_on_alarm: Annotated[
+        bool, Option("--fail-on-alarm", help=f"Exit with {ALARM_STATUS} if there is a new alarm.")
+    ] = False
+    stale_after: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Warn after so long with no new row, as 6h; else three steps."),
+    ] = None
+    jobs: Annotated[int, Option(min=-1, help="Files to take at once; -1 for a core each.")] = 1
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Take the files on this Dask cluster.")
+    ] = None
 
 
 def split_names(words: Iterable[str], columns: Iterable[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Messages to stderr, and results as CSV that a spreadsheet will not run."""
+"""The readers' notes in words, and results as CSV that a spreadsheet will not run."""
 
 import re
 import sys
@@ -11,14 +11,8 @@ from ..io.atomic import write_atomically
 from ..io.tables.cells import WITH_POINT
 from ..io.tables.findings import Note
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]+")
 # Where commas are decimal marks, a spreadsheet starts a new cell after a semicolon too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])")
-
-
-def say(message: object) -> None:
-    """One line, without control characters from the user's files."""
-    print(_CONTROL.sub(" ", str(message)), file=sys.stderr)
 
 
 def worded(note: Note, file: Path) -> str:

@@ -3,54 +3,25 @@
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
 
 import joblib
 import pandas as pd
-from typer import Argument, Exit, Option
+from typer import Exit
 
 from ..core.jobs import run_jobs
 from ..io.atomic import append
 from ..io.tables.findings import counted
 from ._events import event_line
 from ._locking import locked
-from ._options import FileOptions, check_output
-from ._output import beside, say, write_csv
+from ._options import ALARM_STATUS, FileOptions, RunOptions, check_output
+from ._output import beside, write_csv
+from ._say import say
 from ._staleness import read_duration
 from ._states import remember, resume, structure_names
 from ._structure import Command, Structure, Task
 
-Files = Annotated[list[Path], Argument(help="A table with a row per measurement; one a structure.")]
-ALARM_STATUS = 3
 _STDOUT = Path("-")
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    state: Annotated[
-        Path | None,
-        Option(help="Continue from this file, and update it. For many files, a folder."),
-    ] = None
-    carry_on: Annotated[
-        bool, Option("--carry-on", help="If old rows have changed, just take those that are later.")
-    ] = False
-    alarms: Annotated[
-        Path | None,
-        Option(help="Append alarms here as JSON lines; - is stdout, in the CSV's place."),
-    ] = None
-    fail_on_alarm: Annotated[
-        bool, Option("--fail-on-alarm", help=f"Exit with {ALARM_STATUS} if there is a new alarm.")
-    ] = False
-    stale_after: Annotated[
-        str | None,
-        Option(metavar="TIME", help="Warn after so long with no new row, as 6h; else three steps."),
-    ] = None
-    jobs: Annotated[int, Option(min=-1, help="Files to take at once; -1 for a core each.")] = 1
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Take the files on this Dask cluster.")
-    ] = None
 
 
 def run_command(command: Command, files: list[Path], options: FileOptions, run: RunOptions) -> None:

@@ -1,53 +1,26 @@
 """The ``transfer`` command."""
 
 from pathlib import Path
-from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from typer import Argument, Option
 
 from ..diagnostics import diagnose
 from ..zoo import KBTL, PopulationMixture
-from ._labelled_files import LabelledFile, MinusOne, filled_table, read_labelled
-from ._options import FileOptions, Label, with_file_options
-from ._output import beside, say, write_csv
+from ._labelled_files import LabelledFile, filled_table, read_labelled
+from ._options import FileOptions
+from ._output import beside, write_csv
+from ._say import say
 
 
-@with_file_options
 def transfer(
     options: FileOptions,
-    files: Annotated[
-        list[Path], Argument(help="A table per structure; their features may differ.")
-    ],
-    label: Label,
-    keep_minus_one: MinusOne = False,
-    model: Annotated[
-        Literal["kbtl", "population"] | None,
-        Option(help="By default kbtl, or population if --healthy is given."),
-    ] = None,
-    healthy: Annotated[
-        str | None,
-        Option(
-            metavar="LABEL", help="The healthy state, for population. By default the commonest."
-        ),
-    ] = None,
+    files: list[Path],
+    label: str,
+    keep_minus_one: bool,
+    model: str | None,
+    healthy: str | None,
 ) -> None:
-    """Fill in blank labels, learning across several structures.
-
-    The output has every row's structure and number (the first is 0), its timestamp if any, its
-    label, whether that was inferred, and p(CLASS) for each class. Of --features, each file uses
-    those that it has.
-
-    kbtl needs labels of each class in every file, but no features in common. population matches
-    features by name, and needs only healthy labels in a file: it borrows the damage from the
-    others, and learns from the blank rows too.
-
-    \b
-    Examples:
-      probmodels transfer tower.csv mast.xlsx --label state --report fleet.html
-      probmodels transfer old.csv new.csv --label state --model population --healthy normal
-    """
     if model == "kbtl" and healthy is not None:
         raise ValueError("--healthy is for --model population. KBTL treats all classes alike.")
     if len({file.resolve() for file in files}) < len(files):

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
 from shlex import quote
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from typer import Option
 
 from ..io.tables.columns import Features
 from ..online import ChangeMonitor
 from ._events import Event
-from ._options import FileOptions, split_names, with_file_options
-from ._running import Files, RunOptions, run_command
+from ._options import FileOptions, RunOptions, split_names
+from ._running import run_command
 from ._structure import Standing, Tell, by_row
 
 _TEMPERATURE = re.compile(
@@ -23,44 +22,17 @@ _TEMPERATURE = re.compile(
 )
 
 
-@with_file_options
 def watch(
     options: FileOptions,
     run: RunOptions,
-    file: Files,
-    covariates: Annotated[
-        list[str] | None,
-        Option(metavar="NAMES", help="Columns that hold causes, as temperature,load."),
-    ] = None,
-    accept: Annotated[
-        bool, Option("--accept", help="After the new rows, make the present state the baseline.")
-    ] = False,
-    n_initial: Annotated[int | None, Option(help="Rows taken to be healthy; 30 at first.")] = None,
-    false_alarm_rate: Annotated[
-        float | None, Option(help="The most false alarms per row; 1e-5 at first.")
-    ] = None,
-    wander: Annotated[
-        float | None, Option(help="Multiplies the slow drift that is let pass; 1 at first.")
-    ] = None,
+    files: list[Path],
+    covariates: Sequence[str],
+    accept: bool,
+    settings: dict[str, Any],
 ) -> None:
-    """Raise an alarm for each change that the weather does not explain.
-
-    The output has a line per new row: its number (the first is 0), timestamp if any, the
-    probability that the structure has changed, and any alarm or sensor fault. These go to stderr
-    too, with the present state. With --state, a rerun takes only the rows added since, so append
-    its output to a log. With several files, each line starts with the structure.
-
-    \b
-    Examples:
-      probmodels watch bridge.csv --covariates temperature --report report.html
-      probmodels watch bridge.csv --covariates temperature --state bridge.nc >> log.csv
-      probmodels watch bridge.csv --state bridge.nc --accept
-      probmodels watch logs/*.dat --state states --jobs 4 --alarms alarms.jsonl --report fleet.html
-    """
-    if accept and (run.state is None or len(file) > 1):
+    if accept and (run.state is None or len(files) > 1):
         raise ValueError("--accept changes one saved state, so it needs --state and one file.")
-    given = {"n_initial": n_initial, "false_alarm_rate": false_alarm_rate, "wander": wander}
-    run_command(_Watch(given, covariates or (), accept), file, options, run)
+    run_command(_Watch(settings, covariates, accept), files, options, run)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,220 @@
+"""Each command's arguments and help.
+
+A command imports its work only when it runs, so that ``--help`` does not wait for pandas.
+"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, BadParameter, Option
+
+from ._options import FileOptions, RunOptions, Seed, with_file_options
+
+Files = Annotated[list[Path], Argument(help="A table with a row per measurement; one a structure.")]
+Label = Annotated[str, Option(help="The column of labels. Blank cells are unlabelled.")]
+MinusOne = Annotated[
+    bool,
+    Option(
+        "--keep-minus-one", help="Take -1 as a class. It is anyway if the labels are just -1 and 1."
+    ),
+]
+File = Annotated[Path, Argument(help="A table with a row per measurement.")]
+
+
+def _count(word: str) -> int | str:
+    if word != "auto" and not (word.isdecimal() and int(word) > 0):
+        raise BadParameter(f"{word!r} is neither auto nor a whole number above 0.")
+    return word if word == "auto" else int(word)
+
+
+Components = Annotated[
+    str,
+    Option(
+        metavar="N|auto",
+        callback=_count,
+        help="Gaussians a class. Use auto if a state has several regimes, such as warm and frozen.",
+    ),
+]
+
+
+@with_file_options
+def watch(
+    options: FileOptions,
+    run: RunOptions,
+    file: Files,
+    covariates: Annotated[
+        list[str] | None,
+        Option(metavar="NAMES", help="Columns that hold causes, as temperature,load."),
+    ] = None,
+    accept: Annotated[
+        bool, Option("--accept", help="After the new rows, make the present state the baseline.")
+    ] = False,
+    n_initial: Annotated[int | None, Option(help="Rows taken to be healthy; 30 at first.")] = None,
+    false_alarm_rate: Annotated[
+        float | None, Option(help="The most false alarms per row; 1e-5 at first.")
+    ] = None,
+    wander: Annotated[
+        float | None, Option(help="Multiplies the slow drift that is let pass; 1 at first.")
+    ] = None,
+) -> None:
+    """Raise an alarm for each change that the weather does not explain.
+
+    The output has a line per new row: its number (the first is 0), timestamp if any, the
+    probability that the structure has changed, and any alarm or sensor fault. These go to stderr
+    too, with the present state. With --state, a rerun takes only the rows added since, so append
+    its output to a log. With several files, each line starts with the structure.
+
+    \b
+    Examples:
+      probmodels watch bridge.csv --covariates temperature --report report.html
+      probmodels watch bridge.csv --covariates temperature --state bridge.nc >> log.csv
+      probmodels watch bridge.csv --state bridge.nc --accept
+      probmodels watch logs/*.dat --state states --jobs 4 --alarms alarms.jsonl --report fleet.html
+    """
+    from . import _watch
+
+    settings = {"n_initial": n_initial, "false_alarm_rate": false_alarm_rate, "wander": wander}
+    _watch.watch(options, run, file, covariates or (), accept, settings)
+
+
+@with_file_options
+def classify(
+    options: FileOptions,
+    file: File,
+    label: Label,
+    keep_minus_one: MinusOne = False,
+    n_components: Components = "1",
+) -> None:
+    """Fill in the blank labels, with probabilities.
+
+    The output is the table with its labels filled in, then the columns inferred, p(CLASS) for each
+    class, and unseen_state for rows in a group that no label covers.
+
+    \b
+    Example:
+      probmodels classify bridge.csv --label state --out filled.csv --report report.html
+    """
+    from . import _labelling
+
+    _labelling.classify(options, file, label, keep_minus_one, n_components)
+
+
+@with_file_options
+def query(
+    options: FileOptions,
+    file: File,
+    label: Annotated[str | None, Option(help="The column of labels, if there is one yet.")] = None,
+    n: Annotated[int, Option("-n", min=1, help="How many rows to ask for.")] = 10,
+    strategy: Annotated[
+        str, Option(help="balanced, paper, entropy, likelihood or random.")
+    ] = "balanced",
+    keep_minus_one: MinusOne = False,
+    n_components: Components = "1",
+) -> None:
+    """Say which unlabelled rows to inspect next, and why.
+
+    The output has each row's number (the first is 0), the reason, its score and the predicted
+    class, then the row itself. With no label yet, it asks for rows that represent the file.
+
+    \b
+    Example:
+      probmodels query bridge.csv --label state -n 10
+    """
+    from . import _labelling
+
+    _labelling.query(options, file, label, n, strategy, keep_minus_one, n_components)
+
+
+@with_file_options
+def monitor(
+    options: FileOptions,
+    run: RunOptions,
+    file: Files,
+    name: Annotated[
+        list[str] | None, Option(metavar="ID=NAME", help="Name a cluster, as 7=frost; repeatable.")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="Readiness to open clusters; 10 at first.")] = None,
+    min_size: Annotated[int | None, Option(help="Rows needed for an alarm; 50 at first.")] = None,
+    realarm: Annotated[
+        bool | None,
+        Option(help="Alarm again when an unnamed state returns; a state file keeps it."),
+    ] = None,
+) -> None:
+    """Cluster the rows, and raise an alarm for each new state.
+
+    The output has a line per new row: its number (the first is 0), timestamp if any, cluster,
+    state, novelty, and the alarm if it raised one. Alarms also go to stderr. With --state, a rerun
+    takes only the rows added since, so append its output to a log. With several files, each line
+    starts with the structure.
+
+    \b
+    Examples:
+      probmodels monitor bridge.csv --report report.html
+      probmodels monitor bridge.csv --state bridge.nc >> log.csv
+      probmodels monitor bridge.csv --state bridge.nc --name 7=frost
+      probmodels monitor logs/*.dat --state states --fail-on-alarm --report fleet.html
+    """
+    from . import _monitor
+
+    settings = {"alpha": alpha, "min_size": min_size}
+    _monitor.monitor(options, run, file, name or (), realarm, settings)
+
+
+@with_file_options
+def transfer(
+    options: FileOptions,
+    files: Annotated[
+        list[Path], Argument(help="A table per structure; their features may differ.")
+    ],
+    label: Label,
+    keep_minus_one: MinusOne = False,
+    model: Annotated[
+        Literal["kbtl", "population"] | None,
+        Option(help="By default kbtl, or population if --healthy is given."),
+    ] = None,
+    healthy: Annotated[
+        str | None,
+        Option(
+            metavar="LABEL", help="The healthy state, for population. By default the commonest."
+        ),
+    ] = None,
+) -> None:
+    """Fill in blank labels, learning across several structures.
+
+    The output has every row's structure and number (the first is 0), its timestamp if any, its
+    label, whether that was inferred, and p(CLASS) for each class. Of --features, each file uses
+    those that it has.
+
+    kbtl needs labels of each class in every file, but no features in common. population matches
+    features by name, and needs only healthy labels in a file: it borrows the damage from the
+    others, and learns from the blank rows too.
+
+    \b
+    Examples:
+      probmodels transfer tower.csv mast.xlsx --label state --report fleet.html
+      probmodels transfer old.csv new.csv --label state --model population --healthy normal
+    """
+    from . import _transfer
+
+    _transfer.transfer(options, files, label, keep_minus_one, model, healthy)
+
+
+def demo(
+    z24: Annotated[Path | None, Option(help="Your copy of the Z24 data.")] = None,
+    gardner: Annotated[
+        bool, Option("--gardner", help="Also use Gardner's data (downloads 0.7 MB once).")
+    ] = False,
+    out: Annotated[Path, Option(help="Folder for the figures.")] = Path("probmodels-demo"),
+    report: Annotated[Path | None, Option(help="The report; by default OUT/report.html.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Run the five case studies; write figures and a report.
+
+    \b
+    Examples:
+      probmodels demo
+      probmodels demo --z24 z24.csv --gardner --out real
+    """
+    from . import _demo
+
+    _demo.demo(z24, gardner, out, report, seed)
