@@ -4,10 +4,11 @@ docs/classifier.md describes the method.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
-from .linalg import exact_kernel, outer, whiten
+from .linalg import lean_exact_kernel, outer, whiten
 from .moments import ColumnMoments, Moments
 from .niw import NIW
 
@@ -33,18 +34,22 @@ def learnt_prior_and_dof(
     classes: Moments, columns: ColumnMoments, informative: np.ndarray
 ) -> tuple[NIW, float]:
     """With the number of rows, real and imagined, behind the prior's covariance."""
-    spread, seen = columns.spread, classes.size > 0
-    within = _WITHIN_SHARE * np.eye(len(spread))
-    kappa, strength, pooled_dof = 1.0, 2.0, np.inf
-    if informative.any():
-        offsets = ((classes.mean[seen] - columns.mean) / spread)[:, informative]
-        scatter = (classes.scatter[seen] / outer(spread))[:, informative][:, :, informative]
-        shared, strength, pooled_dof = _pool(scatter, np.maximum(classes.size[seen] - 1, 0))
+    spread, d, used = columns.spread, len(informative), np.count_nonzero(informative)
+    units, kappa, strength, pooled_dof = outer(spread), 1.0, 2.0, np.inf
+    shared = np.empty((0, 0))
+    if used:
+        size, mean, scatter = classes if classes.size.all() else classes.take(classes.size > 0)
+        offsets, scatter = (mean - columns.mean) / spread, scatter / units
+        if used < d:
+            offsets, scatter = offsets[:, informative], scatter[:, informative][:, :, informative]
+        shared, strength, pooled_dof = _pool(scatter, np.maximum(size - 1, 0))
+        white = (offsets @ whiten(shared[None])[0][0].T).ravel()
+        kappa = 1 / (1 + white @ white / len(white))
+    within = shared
+    if used < d:
+        within = _WITHIN_SHARE * np.eye(d)
         within[np.ix_(informative, informative)] = shared
-        separation = np.mean((offsets @ whiten(shared[None])[0][0].T) ** 2)
-        kappa = 1 / (1 + separation)
-    scale = strength * within * outer(spread)
-    return NIW.single(columns.mean, kappa, len(spread) + strength, scale), pooled_dof
+    return NIW.single(columns.mean, kappa, d + strength, strength * within * units), pooled_dof
 
 
 def informative_columns(complete: Moments, columns: ColumnMoments) -> np.ndarray:
@@ -53,8 +58,9 @@ def informative_columns(complete: Moments, columns: ColumnMoments) -> np.ndarray
     Along such a direction a class's posterior narrows with every row, so keeping it would favour
     the largest class whatever the measurement.
     """
-    scatter = complete.total_scatter() / outer(columns.spread)
-    return _independent_columns(scatter, columns.varies, complete.size.sum())
+    scatter, keep = complete.total_scatter(), columns.varies
+    _drop_dependent_columns(scatter, scatter.diagonal().copy(), complete.size.sum(), keep)
+    return keep
 
 
 def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
@@ -65,14 +71,15 @@ def pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float]:
 def _pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float, float]:
     d = scatter.shape[1]
     pooled, pooled_dof = scatter.sum(0), dof.sum()
-    squares = np.diag(pooled)
-    typical = (squares.mean() + _WITHIN_SHARE) / (pooled_dof + 1)
+    squares = pooled.diagonal()
+    typical = (squares.sum() / d + _WITHIN_SHARE) / (pooled_dof + 1)
     variances = (squares + 2 * typical) / (pooled_dof + 2)
 
     eigenvalues = np.linalg.eigvalsh(pooled / outer(np.sqrt(variances)))
-    log_prior = -0.5 * np.abs(np.log(_DIAGONAL_STRENGTHS / d))
-    diagonal = _strength(eigenvalues[None], pooled_dof[None], _DIAGONAL_STRENGTHS, log_prior)
-    pooled, pooled_dof = pooled + diagonal * np.diag(variances), pooled_dof + diagonal
+    log_prior = _diagonal_log_prior(d)
+    diagonal = _strength(eigenvalues[None], np.array([pooled_dof]), _DIAGONAL_STRENGTHS, log_prior)
+    pooled.flat[:: d + 1] += diagonal * variances
+    pooled_dof += diagonal
 
     # Each class is judged against the others: against a pool that includes it, it always fits.
     whitener = whiten((pooled - scatter) / (pooled_dof - dof)[:, None, None])[0]
@@ -81,7 +88,12 @@ def _pool(scatter: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, float, floa
     return pooled / pooled_dof, strength, pooled_dof
 
 
-@exact_kernel
+@cache
+def _diagonal_log_prior(d: int) -> np.ndarray:
+    return -0.5 * np.abs(np.log(_DIAGONAL_STRENGTHS / d))
+
+
+@lean_exact_kernel
 def _strength(
     eigenvalues: np.ndarray, dof: np.ndarray, grid: np.ndarray, log_prior: np.ndarray
 ) -> float:
@@ -90,34 +102,38 @@ def _strength(
     The data are scatter matrices with these eigenvalues. Unlike the best grid point, the mean
     moves smoothly with them.
     """
-    d, scores, best = eigenvalues.shape[1], log_prior.copy(), -np.inf
+    d, best, total, weighted = eigenvalues.shape[1], -np.inf, 0.0, 0.0
     for g in range(len(grid)):
-        for k in range(len(dof)):
-            before, after = (d + grid[g]) / 2, (d + grid[g] + dof[k]) / 2
-            scores[g] -= dof[k] * d / 2 * math.log(grid[g])
-            for j in range(d):
-                scores[g] += math.lgamma(after - j / 2) - math.lgamma(before - j / 2)
-                scores[g] -= after * math.log1p(max(eigenvalues[k, j], 0.0) / grid[g])
-        best = max(best, scores[g])
-    total = weighted = 0.0
-    for g in range(len(grid)):
-        total += math.exp(scores[g] - best)
-        weighted += math.exp(scores[g] - best) * math.log(grid[g])
+        s, score = grid[g], log_prior[g]
+        for j in range(d):
+            half = (d + s - j) / 2
+            score -= len(dof) * math.lgamma(half)
+            for k in range(len(dof)):
+                score += math.lgamma(half + dof[k] / 2) - dof[k] / 2 * math.log(s)
+                if eigenvalues[k, j] > 0:
+                    score -= (d + s + dof[k]) / 2 * math.log1p(eigenvalues[k, j] / s)
+        if score > best:  # the sums are relative to the best score so far
+            fade, best = math.exp(best - score), score
+            total, weighted = total * fade, weighted * fade
+        total += math.exp(score - best)
+        weighted += math.exp(score - best) * math.log(s)
     return math.exp(weighted / total)
 
 
-@exact_kernel
-def _independent_columns(scatter: np.ndarray, varies: np.ndarray, n_rows: float) -> np.ndarray:
-    keep, residual, rank = varies.copy(), scatter.copy(), 0
+@lean_exact_kernel
+def _drop_dependent_columns(
+    residual: np.ndarray, squares: np.ndarray, n_rows: float, keep: np.ndarray
+) -> None:
+    """``residual`` starts as the scatter, and ``squares`` is its diagonal."""
+    rank = 0
     for j in range(len(keep)):
         # n rows span n - 1 directions, so beyond those a dependence shows nothing.
-        if not keep[j] or rank >= n_rows - 1 or scatter[j, j] <= 0:
+        if not keep[j] or rank >= n_rows - 1 or squares[j] <= 0:
             continue
-        if residual[j, j] < 1e-10 * scatter[j, j]:
+        if residual[j, j] < 1e-10 * squares[j]:
             keep[j] = rank >= n_rows - 2 and rank > 1
             continue
         rank += 1
         for a in range(j + 1, len(keep)):
             for b in range(j + 1, len(keep)):
-                residual[a, b] -= residual[a, j] * residual[j, b] / residual[j, j]
-    return keep
+                residual[a, b] -= residual[a, j] / residual[j, j] * residual[j, b]

@@ -1,16 +1,15 @@
 """Each labelled row's class scores under the posterior without that row, in closed form."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from .labelled import LabelledPosterior
-from .linalg import whiten
+from .linalg import lean_kernel, whiten
 from .sharpness import GOLDEN, HeldOut
 
 MOST_ROWS = 4096
-_MOST_ENTRIES = 2**21  # of one temporary array
 
 
 class RowSample(NamedTuple):
@@ -44,51 +43,81 @@ def leave_one_out(posterior: LabelledPosterior, X: np.ndarray, codes: np.ndarray
     The row leaves the learnt prior's pooled covariance as well as its own class. With few labels
     that is most of its influence, and leaving it there would make every row look easy.
     """
+    if posterior.size.min() <= 1:
+        usable = posterior.size[codes] > 1
+        X, codes = X[usable], codes[usable]
+    if posterior.informative.all() and not np.isnan(X).any():
+        return HeldOut.of(_scores(posterior, X, codes, slice(None)), codes)
     present = ~np.isnan(X) & posterior.informative
-    usable = (posterior.size[codes] > 1) & present.any(axis=1)
+    usable = present.any(axis=1)
     X, codes, present = X[usable], codes[usable], present[usable]
     scores = np.empty((len(X), len(posterior.size)))
-    step = max(1, _MOST_ENTRIES // posterior.gaussians.mean.size)
     for rows in _by_pattern(present):
-        for start in range(0, len(rows), step):
-            own = rows[start : start + step]
-            scores[own] = _scores(posterior, X[own], codes[own], present[own[0]]).T
-    return HeldOut.of(scores + np.log(posterior.weights), codes)
+        scores[rows] = _scores(posterior, X[rows], codes[rows], present[rows[0]])
+    return HeldOut.of(scores, codes)
 
 
 def _by_pattern(present: np.ndarray) -> list[np.ndarray]:
-    if (present == present[:1]).all():
-        return [np.arange(len(present))]
+    if not len(present):
+        return []
     kind = np.unique(np.packbits(present, axis=1), axis=0, return_inverse=True)[1]
     return np.split(np.argsort(kind, kind="stable"), np.bincount(kind).cumsum()[:-1])
 
 
 def _scores(
-    posterior: LabelledPosterior, X: np.ndarray, codes: np.ndarray, columns: np.ndarray
+    posterior: LabelledPosterior, X: np.ndarray, codes: np.ndarray, columns: np.ndarray | slice
 ) -> np.ndarray:
-    """Student-t log densities on these columns, shape (K, n), after two rank-one downdates."""
+    """log p(these columns, class), shape (n, K)."""
     prior, (mean, kappa, dof, scale), size = posterior.prior, posterior.gaussians, posterior.size
-    d, p, rest = len(columns), columns.sum(), posterior.pooled_dof - 1
-    scale = (scale + prior.scale / rest)[:, columns][:, :, columns]
-    whitener, half_log_det = whiten(np.ascontiguousarray(scale))
+    d, rest, scores = X.shape[1], posterior.pooled_dof - 1, np.empty((len(X), len(size)))
+    whitener, half_log_det = whiten((scale + prior.scale / rest)[:, columns][:, :, columns])
     row_mean = mean + (prior.kappa / np.maximum(size, 1))[:, None] * (mean - prior.mean)
-    offset = whitener @ (X[:, columns].T - mean[:, columns, None])
-    residual = whitener @ (X - row_mean[codes])[:, columns].T
+    X, mean, row_mean = (np.ascontiguousarray(own[:, columns]) for own in (X, mean, row_mean))
+    level, pooling = np.log(posterior.weights) - half_log_det, (prior.dof[0] - d) / rest
+    _downdate(X, codes, mean, row_mean, whitener, level, size, kappa, dof - d + 1, pooling, scores)
+    return scores
 
-    # Out of the pooled scatter, which every class's prior holds.
-    share = (prior.dof - d) / rest * size[codes] / (size[codes] - 1)
-    left = np.maximum(1 - share * (residual**2).sum(axis=1), 1e-12)
-    distance = (offset**2).sum(axis=1) + share * (offset * residual).sum(axis=1) ** 2 / left
 
-    # Out of its own class.
-    own = np.arange(len(size))[:, None] == codes
-    kappa, half_dof = kappa[:, None] - own, (dof[:, None] - d + 1 - own) / 2
-    reach = 1 + own / kappa
-    own_left = np.maximum(1 - own * reach * distance, 1e-12)
-    distance *= reach**2 / own_left
+@lean_kernel
+def _downdate(
+    X: np.ndarray,
+    codes: np.ndarray,
+    mean: np.ndarray,
+    row_mean: np.ndarray,
+    whitener: np.ndarray,
+    level: np.ndarray,
+    size: np.ndarray,
+    kappa: np.ndarray,
+    dof: np.ndarray,
+    pooling: float,
+    scores: np.ndarray,
+) -> None:
+    """Student-t log densities, after two rank-one downdates of each class's scale."""
+    p = X.shape[1]
+    for k in range(len(size)):
+        for own in range(2):  # other classes' rows, then its own
+            half_dof, widening = (dof[k] - own) / 2, 1 + 1 / (kappa[k] - own)
+            constant = level[k] + math.lgamma(half_dof + p / 2) - math.lgamma(half_dof)
+            constant -= p / 2 * math.log(math.pi * widening)
+            for r in range(len(X)):
+                c, distance, cross, squares = codes[r], 0.0, 0.0, 0.0
+                if (c == k) != own:
+                    continue
+                for i in range(p):
+                    offset = residual = 0.0
+                    for j in range(i + 1):
+                        offset += whitener[k, i, j] * (X[r, j] - mean[k, j])
+                        residual += whitener[k, i, j] * (X[r, j] - row_mean[c, j])
+                    distance += offset * offset
+                    cross += offset * residual
+                    squares += residual * residual
 
-    both = (dof[:, None] - d + 1 - np.arange(2)) / 2
-    gammas = gammaln(both + p / 2) - gammaln(both)
-    level = np.where(own, gammas[:, 1:], gammas[:, :1]) - half_log_det[:, None]
-    level -= (p * np.log(np.pi * (1 + 1 / kappa)) + np.log(left * own_left)) / 2
-    return level - (half_dof + p / 2) * np.log1p(distance / (1 + 1 / kappa))
+                # Out of the pooled scatter, which every class's prior holds.
+                share = pooling * size[c] / (size[c] - 1)
+                left = max(1 - share * squares, 1e-12)
+                distance += share * cross * cross / left
+                if own:  # and out of its own class
+                    own_left = max(1 - widening * distance, 1e-12)
+                    distance, left = distance * widening * widening / own_left, left * own_left
+                tail = (half_dof + p / 2) * math.log(1 + distance / widening)
+                scores[r, k] = constant - math.log(left) / 2 - tail

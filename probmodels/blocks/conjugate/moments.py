@@ -57,7 +57,7 @@ class Moments(NamedTuple):
 
     def total_scatter(self) -> np.ndarray:
         """The scatter of all groups' rows about their common mean."""
-        gap = self.mean - self.mean[np.argmax(self.size)]
+        gap = self.mean - self.mean[self.size.argmax()]
         gap -= self.size @ gap / max(self.size.sum(), 1)
         return self.scatter.sum(0) + (gap.T * self.size) @ gap
 
@@ -89,8 +89,11 @@ class ColumnMoments(NamedTuple):
     @property
     def spread(self) -> np.ndarray:
         """Standard deviations. A constant column gets 1 % of its value, or 1 if that is zero."""
+        varies, spread = self.varies, np.sqrt(self.squares / np.maximum(self.size, 1))
+        if varies.all():
+            return spread
         guess = np.where(np.abs(self.mean) > 1e-100, 0.01 * np.abs(self.mean), 1.0)
-        return np.where(self.varies, np.sqrt(self.squares / np.maximum(self.size, 1)), guess)
+        return np.where(varies, spread, guess)
 
 
 @lean_exact_kernel

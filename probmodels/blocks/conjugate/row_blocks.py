@@ -82,6 +82,14 @@ def add_probabilities(
     _add_probabilities(block.joint, powers, chances, block.scratch, out)
 
 
+def log_normalisers(joint: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """log sum exp(power * joint) over the groups, shape (powers, m), where each row's top is 0."""
+    (n_groups, m), count = joint.shape, len(powers)
+    scratch = np.empty((n_groups + 1 + count, m))
+    _add_probabilities(joint, powers, np.zeros(count), scratch, scratch[:0])
+    return np.log(scratch[1 : 1 + count])
+
+
 def log_density(block: Block) -> np.ndarray:
     """log p(row), just after ``add_probabilities`` with a last power of 1."""
     return block.scratch[0] + np.log(block.scratch[1])
@@ -175,18 +183,19 @@ def _add_probabilities(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    (n_groups, m), top, total = joint.shape, scratch[0], scratch[1]
+    """``scratch`` holds each row's top, its totals by power as far as they fit, and its odds."""
+    (n_groups, m), top, odds = joint.shape, scratch[0], len(scratch) - len(joint)
     for k in range(n_groups):
         for r in range(m):
             top[r] = joint[k, r] if k == 0 or joint[k, r] > top[r] else top[r]
     for s in range(len(powers)):
-        power, chance = powers[s], chances[s]
+        power, chance, total = powers[s], chances[s], scratch[min(s + 1, odds - 1)]
         for r in range(m):
             total[r] = 0.0
         for k in range(n_groups):
             for r in range(m):
-                scratch[k + 2, r] = exp(power * (joint[k, r] - top[r]))
-                total[r] += scratch[k + 2, r]
+                scratch[odds + k, r] = exp(power * (joint[k, r] - top[r]))
+                total[r] += scratch[odds + k, r]
         for k in range(n_groups if chance else 0):
             for r in range(m):
-                out[r, k] += chance * (scratch[k + 2, r] / total[r])
+                out[r, k] += chance * (scratch[odds + k, r] / total[r])

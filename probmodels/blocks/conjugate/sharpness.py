@@ -9,12 +9,15 @@
 at its word. docs/classifier.md has the reasons.
 """
 
+import math
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import NamedTuple, final
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp
+
+from .row_blocks import log_normalisers
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and fall in step with no cycle
 _CELLS = 16  # in each pass of the quadrature
@@ -33,11 +36,12 @@ class Sharpness(NamedTuple):
         """The two-point Gauss rule in the square root, which is uniform under the prior."""
         roots = np.sqrt(values)
         weights = np.full(len(roots), 1 / len(roots)) if weights is None else weights
-        mean = weights @ roots
-        sd = max((weights @ (roots - mean) ** 2) ** 0.5, 1e-9)
-        skew = weights @ ((roots - mean) / sd) ** 3
-        points = skew / 2 + np.array([-1, 1]) * np.hypot(1, skew / 2)
-        return cls((mean + sd * points) ** 2, np.abs(points[::-1]) / (points[1] - points[0]))
+        gap = roots - (mean := float(weights @ roots))
+        sd = max(math.sqrt(weights * gap @ gap), 1e-9)
+        lean = float(weights * gap * gap @ gap) / sd**3 / 2  # half the skewness
+        low, high = lean - math.hypot(1, lean), lean + math.hypot(1, lean)
+        points = (mean + sd * low) ** 2, (mean + sd * high) ** 2
+        return cls(np.array(points), np.array([high, -low]) / (high - low))
 
     @property
     def mean(self) -> float:
@@ -91,18 +95,19 @@ class HeldOut:
 
     def _posterior(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
         """Cells of the sharpness's square root, and their mass. Each pass closes in on the peak."""
-        gaps = np.ascontiguousarray((self.scores - self.scores.max(axis=1, keepdims=True)).T)
+        gaps = self.scores.T.copy()
+        gaps -= gaps.max(axis=0)
         shortfall = gaps[self.codes, np.arange(len(self.codes))] @ self.weights
         low, high = 0.0, 1.0
         for _ in range(_MOST_PASSES):
             edges = low + (high - low) / cells * np.arange(cells + 1)
             values = ((edges[1:] + edges[:-1]) / 2) ** 2
-            # The floor keeps exp away from subnormal numbers, which are slow.
-            odds = np.exp(np.maximum(values[:, None, None] * gaps, -50)).sum(axis=1)
-            density = values * shortfall - np.log(odds) @ self.weights
-            first, last = np.flatnonzero(density >= density.max() - _NEGLIGIBLE)[[0, -1]]
+            density = values * shortfall - log_normalisers(gaps, values) @ self.weights
+            density -= density.max()
+            (held,) = (density >= -_NEGLIGIBLE).nonzero()
+            first, last = int(held[0]), int(held[-1])
             if last - first >= cells // 3:
                 break
             low, high = edges[max(first - 1, 0)], edges[min(last + 2, cells)]
-        mass = np.exp(density - density.max())
+        mass = np.exp(density)
         return edges, mass / mass.sum()

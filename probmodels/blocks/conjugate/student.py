@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
-from .linalg import whiten
+from .linalg import lean_exact_kernel, whiten
 from .row_blocks import Factored, add_probabilities, blocks, log_density
 from .sharpness import AS_IT_IS, Sharpness
 
@@ -83,16 +82,18 @@ class StudentMixture:
 
     @cached_property
     def factored(self) -> Factored:
-        whitener, half_log_det = whiten(self.scale)
-        observed = np.arange(self.mean.shape[1] + 1) / 2
-        gaussian = np.isinf(self.dof)[:, None]
-        half_dof = np.where(gaussian, 1.0, self.dof[:, None] / 2)
-        tails = gammaln(half_dof + observed) - gammaln(half_dof) - observed * np.log(half_dof)
-        # One constant for each number of observed features.
-        constant = (
-            np.where(gaussian, 0.0, tails)
-            - observed * math.log(2 * math.pi)
-            + (self.log_weight - half_log_det)[:, None]
-        )
-        arrays = map(np.array, (np.ascontiguousarray(self.mean), self.dof, self.group))
-        return Factored(whitener, constant, *arrays)
+        (whitener, half_log_det), dof = whiten(self.scale), np.array(self.dof)
+        constant = np.empty((len(dof), self.mean.shape[1] + 1))
+        _constants(self.log_weight - half_log_det, dof, constant)
+        return Factored(whitener, constant, self.mean.copy(), dof, np.array(self.group))
+
+
+@lean_exact_kernel
+def _constants(level: np.ndarray, dof: np.ndarray, out: np.ndarray) -> None:
+    """Each component's log density at its mean, by the number of observed features."""
+    for c in range(len(dof)):
+        for p in range(out.shape[1]):
+            half, value = dof[c] / 2, level[c] - p / 2 * math.log(2 * math.pi)
+            if half != np.inf:
+                value += math.lgamma(half + p / 2) - math.lgamma(half) - p / 2 * math.log(half)
+            out[c, p] = value

@@ -71,6 +71,8 @@ def take_columns(X: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def pad_columns(summary: Parameters, modelled: np.ndarray) -> Parameters:
     """Put NaN in the places of the columns that were left out."""
+    if summary.means.shape[1] == len(modelled):
+        return summary
     count, d = len(summary.weights), len(modelled)
     means, covariances = np.full((count, d), np.nan), np.full((count, d, d), np.nan)
     means[:, modelled] = summary.means
