@@ -1,4 +1,11 @@
-"""Figures, in matplotlib. Each function takes ``ax=`` and returns the axes it drew on."""
+"""Figures, in matplotlib. Each function takes ``ax=`` and returns the axes it drew on.
+
+A state's name sets its colour in every figure. Green is healthy (``healthy``, ``normal``, ``ok``
+and the like), vermilion is damage (``damage``, ``crack``, ``fault``) and blue is cold weather
+(``environmental``, ``frost``). The word may follow in brackets, as in ``"pier 2 (damage)"``. If the
+labels are just -1 and 1, then -1 is drawn as healthy and 1 as damage. Other states get other
+colours, so that they can be told apart.
+"""
 
 from ._borrowing import borrowing
 from ._clusters import cluster_counts

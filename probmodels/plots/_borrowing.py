@@ -23,7 +23,7 @@ def borrowing(model: PopulationMixture, state: Hashable = None, *, ax: Axes | No
     ----------
     model : PopulationMixture
     state : label, optional
-        Needed if there are several damaged states.
+        The state to draw. Needed if there are several besides the healthy one.
     """
     if not isinstance(model, PopulationMixture):
         raise TypeError(f"borrowing draws a PopulationMixture; got a {type(model).__name__}.")
@@ -49,11 +49,15 @@ def borrowing(model: PopulationMixture, state: Hashable = None, *, ax: Axes | No
         if own.counts[k + 1]:
             rows = np.ma.masked_invalid(own.standardise(own.X[own.states == k + 1]))
             ax.plot(x, rows.mean(axis=0), ls="", marker="_", ms=9, color="black")
-    ax.add_line(Line2D([], [], ls="", marker="_", ms=9, color="black", label="its own labels"))
+    ax.add_line(
+        Line2D(
+            [], [], ls="", marker="_", ms=9, color="black", label="mean of its own labelled rows"
+        )
+    )
     ax.use_sticky_edges = False  # or the bands would touch the frame
     ax.axhline(0, color="black", lw=0.5)
     ax.set_xticks(places, [plain(name) for name in features], rotation=60 * (len(features) > 12))
     ax.set(xlabel="feature", ylabel="shift, in healthy standard deviations")
-    ax.set_title(plain(f"What state {damaged[k]!r} does"))
+    ax.set_title(plain(f"How state {damaged[k]!r} moves the features"))
     side_legend(ax)
     return ax

@@ -8,7 +8,7 @@ from ._style import new_axes, plain, style
 
 
 def cluster_counts(posterior: pd.DataFrame | pd.Series, *, ax: Axes | None = None) -> Axes:
-    """p(K | data, alpha), a curve for each alpha.
+    """How probable each number of clusters is, with a curve for each ``alpha``.
 
     Parameters
     ----------
@@ -19,7 +19,7 @@ def cluster_counts(posterior: pd.DataFrame | pd.Series, *, ax: Axes | None = Non
     for position, (alpha, chances) in enumerate(pd.DataFrame(posterior).items()):
         ax.plot(chances, label=plain(alpha), ms=4, **style(position))
         ax.fill_between(chances.index, chances, color=style(position)["color"], alpha=0.12, lw=0)
-    ax.set(xlabel="number of clusters, K", ylabel="p(K | data, alpha)", ylim=(0, None))
+    ax.set(xlabel="number of clusters", ylabel="probability", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if isinstance(posterior, pd.DataFrame):
         ax.legend(title="alpha", frameon=False, fontsize="small")

@@ -41,7 +41,11 @@ def crosscheck_overlay(check: CrossCheck, *, n: int = 20, ax: Axes | None = None
 
 
 def calibration_ranks(calibration: Calibration, *, ax: Axes | None = None) -> Axes:
-    """Each quantity's cumulative share of ranks, less the uniform one, with a pointwise band."""
+    """The result of ``calibrate``: a curve for each quantity, which should stay in the band.
+
+    A curve is the cumulative share of the true values' ranks, minus what uniform ranks would give.
+    The band holds at each point with a probability of 99 %, so a brief excursion can be chance.
+    """
     ax, count = new_axes(ax, (7.6, 4)), len(calibration.ranks)
     share = np.arange(N_RANKS + 1) / N_RANKS
     low, high = np.array(binom.interval(0.99, count, share)) / count - share
@@ -64,9 +68,13 @@ def reliability(
     Parameters
     ----------
     y : array-like of shape (n,)
+        The true classes.
     proba : array-like of shape (n, K)
+        From ``predict_proba``.
     classes : array-like of shape (K,)
         The model's ``classes_``.
+    n_bins : int
+        Equal ranges of probability. Use fewer if there are few rows.
     """
     proba, classes = np.asarray(proba, dtype=float), np.asarray(classes).tolist()
     if proba.shape[1:] != (len(classes),):

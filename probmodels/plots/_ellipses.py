@@ -31,6 +31,7 @@ def class_ellipses(
     X, y : array-like, optional
         Rows to draw. Those with no label, or one that the model does not know, are grey.
     features : pair of names or positions
+        The two features to draw.
     queried : array-like of int
         Positions in ``X`` to ring.
     prob : float

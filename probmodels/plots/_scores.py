@@ -23,6 +23,8 @@ def score_curves(
     ----------
     curves : DataFrame
         A line per run and ``x``, such as a study's ``curves`` at one budget.
+    x, y, by : str
+        Its columns for the two axes, and the one that says which curve a line belongs to.
     """
     if absent := [name for name in (x, y, by) if name not in curves]:
         raise ValueError(f"curves has no column {absent[0]!r}; it has {list(curves.columns)}.")
@@ -40,12 +42,16 @@ def score_curves(
 def score_gain(
     curves: pd.DataFrame, *, baseline: str = "supervised", x: str = "share", ax: Axes | None = None
 ) -> Axes:
-    """Each method's macro-F1 less the baseline's on the same split.
+    """Each method's macro-F1 minus the baseline's on the same split.
 
     Parameters
     ----------
     curves : DataFrame
         With columns ``method``, ``seed``, ``f1`` and ``x``, such as a semi-supervised study's.
+    baseline : str
+        The method to measure the others from.
+    x : str
+        The column for the horizontal axis.
     """
     scores = curves.pivot_table("f1", [x, "seed"], "method", sort=False)
     gains = scores.sub(scores[baseline], axis=0)

@@ -12,6 +12,7 @@ from ._style import (
     GREY,
     column_position,
     dot_size,
+    mark_alarms,
     new_axes,
     plain,
     ring,
@@ -40,6 +41,7 @@ def query_history(
     queried : array-like of int
         Positions in ``X``, such as ``learner.log_["row"]``.
     feature : name or position
+        The column of ``X`` to draw.
     """
     values, columns = read_features(X)
     column = column_position(feature, columns.labels)
@@ -63,7 +65,9 @@ def query_history(
 def cluster_history(
     monitor: Any, X: Table, *, features: Any = None, legend: bool = True, ax: Axes | None = None
 ) -> Axes:
-    """Features over time, coloured by cluster, with a line at each birth and each alarm.
+    """Features over time, coloured by cluster, with lines where each alarm began and was raised.
+
+    Cluster 0, the baseline, is drawn as healthy. Name a cluster to give it its state's colour.
 
     Parameters
     ----------
@@ -73,6 +77,7 @@ def cluster_history(
     features : list of names or positions, optional
         All by default, on one axis.
     legend : bool
+        Turn it off for all but one panel of a figure.
     """
     values, names, labels = monitor._read(X), monitor._columns.labels, monitor.labels_
     if len(values) > len(labels):
@@ -82,23 +87,26 @@ def cluster_history(
     main = monitor.summary()
 
     ax = new_axes(ax, (10, 4))
-    time = time_axis(X, ax, first)
+    time, size = time_axis(X, ax, first), dot_size(len(values) * len(shown))
 
     def draw(rows: np.ndarray, **look: Any) -> None:
         points = values[rows][:, shown].ravel()
-        ax.scatter(np.repeat(time[rows], len(shown)), points, s=5, lw=0, **look)
+        ax.scatter(np.repeat(time[rows], len(shown)), points, s=size, lw=0, **look)
 
-    states = {cluster: name or f"~{cluster:09}" for cluster, name in main["name"].items()}
+    states = {
+        cluster: name or (f"~{cluster:09}" if cluster else "baseline")  # unnamed ones sort last
+        for cluster, name in main["name"].items()
+    }
     look = styles(states.values())
     for cluster, name in main["name"].items():
-        label = f"{plain(name)} ({cluster})" if name else f"cluster {cluster}"
+        label = f"cluster {cluster}" + (
+            f": {plain(states[cluster])}" if name or not cluster else ""
+        )
         draw(labels == cluster, label=label, **look[states[cluster]])
     if (small := ~np.isin(labels, main.index)).any():
         draw(small, label="small clusters", color=GREY)
-    for moment, label, dashes in (("began", "birth", ":"), ("row", "alarm", "-")):
-        rows = np.array([getattr(alarm, moment) for alarm in monitor.alarms_], dtype=int) - first
-        for number, row in enumerate(rows[rows >= 0]):
-            ax.axvline(time[row], color="black", ls=dashes, lw=0.9, label=None if number else label)
+    onsets = [time[alarm.began - first] for alarm in monitor.alarms_ if alarm.began >= first]
+    mark_alarms(ax, onsets, [time[a.row - first] for a in monitor.alarms_ if a.row >= first])
     ax.set_ylabel(", ".join(plain(names[j]) for j in shown))
     if legend:
         side_legend(ax)

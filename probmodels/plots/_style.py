@@ -1,7 +1,8 @@
 """Colours, markers, legends and safe text, shared by every figure."""
 
+import re
 from collections.abc import Iterable, Sequence
-from itertools import count
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from ..core.arrays import Table
 
 # Okabe and Ito's palette, which survives the common kinds of colour blindness.
 GREEN, VERMILION, BLUE = "#009E73", "#D55E00", "#0072B2"
-# Green means healthy and vermilion damage, so nothing else is drawn in them.
+# For methods and structures. Green means healthy and vermilion damage, so neither is among them.
 COLOURS = (BLUE, "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#C9B800")
+# For states whose names say nothing. Among states, blue is taken too.
+_STATE_COLOURS = ("#CC79A7", "#5E3C99", "#E69F00", "#000000", "#56B4E9", "#C9B800", "#7A5230")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
 GREY = "#999999"
-_STATES = (
-    ({"color": GREEN, "marker": "^"}, {"healthy", "normal", "undamaged", "intact", "ok"}),
-    ({"color": VERMILION, "marker": "o"}, {"damage", "damaged", "fault", "faulty"}),
-    ({"color": BLUE, "marker": "s"}, {"environmental", "frost", "frozen", "cold"}),
+_NAMED_STATES = (
+    (GREEN, "^", {"healthy", "normal", "undamaged", "intact", "ok", "baseline"}),
+    (VERMILION, "o", {"damage", "damaged", "fault", "faulty", "crack", "cracked"}),
+    (BLUE, "s", {"environmental", "frost", "frozen", "cold"}),
 )
 
 
@@ -42,15 +45,26 @@ def style(position: int) -> dict[str, Any]:
     return {"color": COLOURS[position % len(COLOURS)], "marker": MARKERS[position % len(MARKERS)]}
 
 
+def named_style(name: Any) -> dict[str, Any] | None:
+    """The look of a state that is known by its name, or by a last word in brackets."""
+    word = re.sub(r".*\((\w+)\)$", r"\1", str(name).strip().lower())
+    looks = ({"color": c, "marker": m} for c, m, words in _NAMED_STATES if word in words)
+    return next(looks, None)
+
+
 def styles(groups: Iterable[Any]) -> dict[Any, dict[str, Any]]:
-    """A state that is known by its name always looks the same. The others go by sorted name."""
-    groups, known = sorted(set(groups)), {}
-    for look, names in _STATES:
-        if matches := [group for group in groups if str(group).strip().lower() in names]:
-            known[matches[0]] = look
-    taken = {value for look in known.values() for value in look.values()}
-    free = (look for look in map(style, count()) if taken.isdisjoint(look.values()))
-    return {group: dict(known.get(group) or next(free)) for group in groups}
+    """A state that is known by its name always has one colour. The others go by sorted name."""
+    groups = sorted(set(groups))
+    names = ["healthy", "damage"] if groups == [-1, 1] else groups
+    known = [named_style(name) for name in names]
+    taken = {look["marker"] for look in known if look}
+    colours, markers = cycle(_STATE_COLOURS), cycle(m for m in MARKERS if m not in taken)
+    looks: dict[Any, dict[str, Any]] = {}
+    for group, look in zip(groups, known, strict=True):
+        if look is None or look in looks.values():  # two kinds of damage differ by marker
+            look = {"color": look["color"] if look else next(colours), "marker": next(markers)}
+        looks[group] = look
+    return looks
 
 
 def dot_size(n_points: Any) -> float:
@@ -64,6 +78,13 @@ def ring(ax: Axes, *coordinates: np.ndarray) -> None:
         ax.scatter(x, y, s=42, facecolors="none", edgecolors="black", lw=0.8, label="queried")
 
 
+def mark_alarms(ax: Axes, onsets: Iterable[Any], alarms: Iterable[Any]) -> None:
+    """In black, since an alarm says that something has changed and not that it is damage."""
+    for places, label, dashes in ((onsets, "change began", ":"), (alarms, "alarm", "-")):
+        for number, x in enumerate(places):
+            ax.axvline(x, color="black", ls=dashes, lw=0.9, label=None if number else label)
+
+
 def side_legend(ax: Axes, title: str | None = None) -> None:
     n_entries = len(ax.get_legend_handles_labels()[0])
     legend = ax.legend(
@@ -72,6 +93,7 @@ def side_legend(ax: Axes, title: str | None = None) -> None:
         bbox_to_anchor=(1.01, 1),
         frameon=False,
         fontsize="small",
+        title_fontsize="small",
         ncols=1 + n_entries // 18,
     )
     for handle in legend.legend_handles:

@@ -26,9 +26,11 @@ def shared_space(
     Parameters
     ----------
     model : KBTL
-    Xs, ys : dicts by domain, or lists
+    Xs, ys : dicts by domain (that is, by structure), or lists
         Without ``ys``, rows are coloured by their predicted class.
     """
+    if not isinstance(model, KBTL):
+        raise TypeError(f"shared_space draws a KBTL; got a {type(model).__name__}.")
     Xs, rng, look = by_name(Xs, "Xs"), np.random.default_rng(0), styles(model.classes_.tolist())
     size = model._fitted_state.targets.shape[1]
     if size < 2:
@@ -77,6 +79,6 @@ def domain_scores(scores: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for edge in places[1:] - 0.5:
         ax.axvline(edge, color=GREY, lw=0.4)
     ax.set_xticks(places, [plain(name) for name in scores.index], rotation=20)
-    ax.set(xlabel="domain", ylabel="macro-F1")
+    ax.set(xlabel="structure", ylabel="macro-F1")
     side_legend(ax)
     return ax

@@ -9,9 +9,16 @@ from ..core.arrays import Table
 from ..core.options import check_number
 from ..online import ChangeMonitor
 from ..zoo import Baseline
-from ._style import BLUE, GREY, VERMILION, column_position, new_axes, plain, side_legend, time_axis
-
-_ALARM, _MODEL = VERMILION, BLUE
+from ._style import (
+    GREEN,
+    GREY,
+    column_position,
+    mark_alarms,
+    new_axes,
+    plain,
+    side_legend,
+    time_axis,
+)
 
 
 def response(
@@ -23,11 +30,22 @@ def response(
     prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """How a feature answers a covariate and its moving averages, the others at their medians.
+    """What the healthy structure reads at each value of a covariate, such as the temperature.
 
-    The dark band is the curve's uncertainty, the light one a reading's, and the shaded margins lie
-    outside what was seen. Rows of ``X`` are drawn with lag and the other covariates taken out, and
-    the curve is then drawn at their level.
+    The covariate is taken to have been steady, and any others are at their medians. The dark band
+    is the uncertainty of the curve, and the light one that of a single reading. The grey margins
+    lie outside the values that the model has seen.
+
+    Parameters
+    ----------
+    model : Baseline or ChangeMonitor
+    X : DataFrame, optional
+        Healthy rows to draw, corrected for lag and for the other covariates. The curve is then
+        moved to their median level.
+    feature, covariate : name or position
+        What to put on the vertical axis, and on the horizontal.
+    prob : float
+        The probability that each band holds.
     """
     model = model.baseline_ if isinstance(model, ChangeMonitor) else model
     layout, basis = model._fitted_state.layout, model._fitted_state.settings.basis
@@ -58,10 +76,8 @@ def response(
         variances, (0.4, 0.15), ("the curve", "a reading"), strict=True
     ):
         half, label = z * np.sqrt(variance), f"{100 * prob:g} % for {label}"
-        ax.fill_between(
-            grid, mean - half, mean + half, color=_MODEL, alpha=alpha, lw=0, label=label
-        )
-    ax.plot(grid, mean, color=_MODEL, label="expected")
+        ax.fill_between(grid, mean - half, mean + half, color=GREEN, alpha=alpha, lw=0, label=label)
+    ax.plot(grid, mean, color=GREEN, label="expected")
     for ends in ((grid[0], low), (high, grid[-1])):
         ax.axvspan(*ends, color=GREY, alpha=0.15, lw=0)
     seen = (grid >= low) & (grid <= high)
@@ -82,7 +98,17 @@ def measured_and_expected(
 ) -> Axes:
     """A feature's readings over what the healthy structure should have read, and the alarms.
 
-    With ``difference``, the one less the other. The band is two standard deviations of the noise.
+    The band is two standard deviations of the noise. Of a long stream, the monitor remembers all
+    the recent rows and a sample of the older ones.
+
+    Parameters
+    ----------
+    monitor : ChangeMonitor
+    feature : name or position
+    difference : bool
+        Draw measured minus expected, which shows a small change better.
+    legend : bool
+        Turn it off for all but one panel of a figure.
     """
     history = monitor.history()
     names = history["measured"].columns.tolist()
@@ -94,19 +120,20 @@ def measured_and_expected(
         measured, expected = measured - expected, np.zeros(len(sd))
     dated = isinstance(history.index, pd.DatetimeIndex)
     x = time_axis(history, ax)
-    x = x if dated else monitor._detector.recall()[0].number
-    ax.fill_between(x, expected - 2 * sd, expected + 2 * sd, color=_MODEL, alpha=0.25, lw=0)
-    ax.plot(x, expected, color=_MODEL, lw=0.6, label="expected")
+    x = x if dated else remembered_rows(monitor)
+    ax.fill_between(x, expected - 2 * sd, expected + 2 * sd, color=GREEN, alpha=0.25, lw=0)
+    ax.plot(x, expected, color=GREEN, lw=0.8, label="expected if healthy")
     size = float(np.clip(140 / np.sqrt(len(x)), 2.5, 6))
     ax.plot(x, measured, ".", color="black", ms=size, mew=0, label="measured")
-    for count, alarm in enumerate(monitor.alarms_):
-        ends = np.array([alarm.began, alarm.row])
-        if dated:
-            ends = pd.DatetimeIndex([alarm.began_index, alarm.index]).tz_localize(None).to_numpy()
-        ax.axvspan(*ends, color=_ALARM, alpha=0.2, lw=0)
-        ax.axvline(ends[1], color=_ALARM, lw=1, label=None if count else "alarm")
+    onsets, alarms = (
+        pd.DatetimeIndex([getattr(alarm, time) for alarm in monitor.alarms_]).tz_localize(None)
+        if dated
+        else [getattr(alarm, row) for alarm in monitor.alarms_]
+        for time, row in (("began_index", "began"), ("index", "row"))
+    )
+    mark_alarms(ax, onsets, alarms)
     _limit(ax, np.r_[measured, expected[10:]], 0.1, trim=0.001)
-    ax.set_ylabel(plain(name) + "\nless expected" * difference)
+    ax.set_ylabel(plain(name) + "\nminus expected" * difference)
     if legend:
         side_legend(ax)
     return ax
@@ -115,14 +142,37 @@ def measured_and_expected(
 def change_probability(
     monitor: ChangeMonitor, X: Table | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """``changed_`` over time. ``X``, the stream's last rows, gives the dates."""
+    """The probability that the structure has changed, ``changed_``, over time.
+
+    Parameters
+    ----------
+    monitor : ChangeMonitor
+    X : DataFrame, optional
+        The stream's last rows, to draw only those, at their dates. Without it, the dates come
+        from the monitor, and those of old rows that it has forgotten are interpolated.
+    """
     changed, ax = monitor.changed_, new_axes(ax, (10, 2))
-    X = np.empty((len(changed), 0)) if X is None else X
+    X = _dated_rows(monitor, len(changed)) if X is None else X
     count = min(len(X), len(changed))
-    x = time_axis(X, ax, monitor.n_rows_seen_ - len(X))[-count:]
-    ax.plot(x, changed[-count:], color=_ALARM, lw=1)
+    x = time_axis(X, ax, monitor.n_rows_seen_ - len(X))[len(X) - count :]
+    ax.plot(x, changed[len(changed) - count :], color="black", lw=1)
     ax.set(ylim=(-0.05, 1.05), ylabel="probability\nof a change")
     return ax
+
+
+def remembered_rows(monitor: ChangeMonitor) -> np.ndarray:
+    """The stream's row number for each line of ``history()``."""
+    return monitor._detector.recall()[0].number
+
+
+def _dated_rows(monitor: ChangeMonitor, count: int) -> pd.DataFrame:
+    """The last ``count`` rows, with no columns."""
+    rows = np.arange(monitor.n_rows_seen_ - count, monitor.n_rows_seen_)
+    known = None if monitor._present_state() == "learning" else monitor.history().index
+    if not isinstance(known, pd.DatetimeIndex):
+        return pd.DataFrame(index=rows)
+    micros = np.interp(rows, remembered_rows(monitor), known.tz_localize(None).as_unit("us").asi8)
+    return pd.DataFrame(index=pd.DatetimeIndex(micros.astype("datetime64[us]"), name=known.name))
 
 
 def _limit(ax: Axes, values: np.ndarray, margin: float, trim: float = 0.0) -> None:

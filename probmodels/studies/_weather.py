@@ -45,6 +45,7 @@ def weather_study(
     onset : int
         The first damaged row.
     covariates : list of str
+        The columns of ``X`` that hold causes. The others are the features.
     random_state : int
         For ``DPMonitor``.
     """
@@ -67,14 +68,11 @@ def alarm_scores(rows: Iterable[int], onset: int) -> tuple[int, float]:
 
 
 def history_figure(
-    monitor: ChangeMonitor, X: pd.DataFrame, features: Sequence[str], differences: int = 1
+    monitor: ChangeMonitor, X: pd.DataFrame | None, features: Sequence[str]
 ) -> Figure:
-    """Measured against expected, the first ``differences`` features' gaps too, and ``changed_``."""
-    panels = [
-        (name, gap)
-        for k, name in enumerate(features)
-        for gap in (False, True)[: 1 + (k < differences)]
-    ]
+    """Each feature against what was expected, the first one's difference too, and ``changed_``."""
+    panels = [(name, False) for name in features]
+    panels.insert(1, (features[0], True))
     figure = new_figure(10, 1.7 * len(panels) + 1.4)
     *axes, last = figure.subplots(
         len(panels) + 1, sharex=True, height_ratios=[1] * len(panels) + [0.55]
@@ -92,15 +90,17 @@ def response_figure(
     monitor: ChangeMonitor, X: pd.DataFrame, features: Sequence[str], covariates: Sequence[str]
 ) -> Figure:
     """``X`` holds healthy rows."""
-    figure, model = (
-        new_figure(max(3.2 * len(features), 4.5), 3 * len(covariates)),
-        monitor.baseline_,
-    )
+    figure = new_figure(max(2.7 * len(features), 4.5), 2.7 * len(covariates) + 0.4)
+    model = monitor.baseline_
     axes = figure.subplots(len(covariates), len(features), squeeze=False)
     for (i, j), ax in np.ndenumerate(axes):
         plots.response(
             model, X if len(X) else None, feature=features[j], covariate=covariates[i], ax=ax
         )
-        if i or j:
-            ax.get_legend().remove()
+        ax.get_legend().remove()
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    columns = 4 if len(features) > 2 else 2
+    figure.legend(
+        handles, labels, loc="outside upper center", ncols=columns, frameon=False, markerscale=4
+    )
     return figure

@@ -6,9 +6,10 @@ from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from probmodels import DPMonitor, MixtureClassifier, plots, studies
+from probmodels import ChangeMonitor, DPMonitor, MixtureClassifier, plots, studies
 
 X, y = blobs()
+GREEN, VERMILION, BLUE = "#009e73", "#d55e00", "#0072b2"
 
 
 def legend_texts(ax):
@@ -44,7 +45,7 @@ def test_cluster_history_marks_births_and_alarms():
     monitor = DPMonitor(random_state=0).fit(rows).name_cluster(0, "calm")
     ax = plots.cluster_history(monitor, rows[100:])
     assert [line.get_xdata()[0] for line in ax.lines] == [150, 199]
-    assert legend_texts(ax)[0] == "calm (0)"
+    assert legend_texts(ax)[0] == "cluster 0: calm"
 
 
 def test_more_concentration_gives_more_clusters():
@@ -54,26 +55,57 @@ def test_more_concentration_gives_more_clusters():
     assert few < many
 
 
+def dot_colours(ax):
+    return {dots.get_label(): to_hex(dots.get_facecolor()[0]) for dots in ax.collections}
+
+
 @pytest.mark.parametrize(
     "names",
-    [("normal", "damage", "environmental"), ("Healthy", "damaged", "a"), ("ok", "fault", "z")],
+    [
+        ("normal", "damage", "environmental"),
+        ("Healthy", "damaged", "a"),
+        ("1 (healthy)", "pier 2 (damage)", "z"),
+        (-1, 1),
+    ],
 )
 def test_healthy_is_green_and_damage_vermilion_whatever_else_there_is(names):
-    ax = plots.query_history(X, np.array(names)[y])
-    colours = {dots.get_label(): to_hex(dots.get_facecolor()[0]) for dots in ax.collections}
-    assert [colours[name] for name in names[:2]] == ["#009e73", "#d55e00"]
-    assert len(set(colours.values())) == 3
+    colours = dot_colours(plots.query_history(X, np.array(names)[y % len(names)]))
+    assert [colours[str(name)] for name in names[:2]] == [GREEN, VERMILION]
+    assert len(set(colours.values())) == len(names)
 
 
-def test_a_cluster_is_green_only_once_it_is_named_healthy():
+def test_no_other_state_takes_a_named_states_colour():
+    ax = plots.query_history(X, np.arange(len(X)) % 12 - 1)
+    assert {GREEN, VERMILION, BLUE}.isdisjoint(dot_colours(ax).values())
+
+
+def test_two_kinds_of_damage_share_a_colour_but_not_a_marker():
+    ax = plots.query_history(X, np.array(["crack", "fault", "ok"])[y])
+    assert list(dot_colours(ax).values()) == [VERMILION, VERMILION, GREEN]
+    assert len({dots.get_paths()[0].vertices.tobytes() for dots in ax.collections}) == 3
+
+
+def test_the_baseline_cluster_is_green_and_the_others_wait_for_a_name():
     rows = np.random.default_rng(0).normal(np.repeat([0, 10], 150)[:, None], 1, (300, 2))
     monitor = DPMonitor(random_state=0).fit(rows)
 
     def colours():
-        return [
-            to_hex(d.get_facecolor()[0]) for d in plots.cluster_history(monitor, rows).collections
-        ]
+        return list(dot_colours(plots.cluster_history(monitor, rows)).values())[:2]
 
-    assert {"#009e73", "#d55e00"}.isdisjoint(colours())
-    monitor.name_cluster(0, "normal")
-    assert colours()[0] == "#009e73"
+    assert colours()[0] == GREEN
+    assert colours()[1] not in (GREEN, VERMILION, BLUE)
+    monitor.name_cluster(0, "frost").name_cluster(monitor.alarms_[0].cluster, "damage")
+    assert colours() == [BLUE, VERMILION]
+
+
+def test_a_change_is_drawn_at_its_dates_though_old_rows_are_forgotten():
+    times = pd.date_range("2024-01-01", periods=6000, freq="h", tz="Europe/Zurich")
+    readings = np.random.default_rng(0).normal(4, 0.01, 6000) - 0.1 * (np.arange(6000) >= 5900)
+    monitor = ChangeMonitor().fit(pd.DataFrame({"f1": readings}, times))
+    assert len(monitor.history()) < len(times)
+    local = times.tz_localize(None)
+    (curve,) = plots.change_probability(monitor).lines
+    assert (abs(curve.get_xdata() - local) <= pd.Timedelta("1h")).all()  # the clocks changed
+    lines = plots.measured_and_expected(monitor).lines
+    assert lines[-2].get_xdata()[0] == local[5900]
+    assert VERMILION not in {to_hex(line.get_color()) for line in (*lines, curve)}
