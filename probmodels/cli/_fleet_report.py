@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..io.tables.findings import counted
 from ..studies._chapter import Chapter
-from ._report import write_report
+from ._report import numbered, write_report
 from ._structure import Command, Structure
 
 
@@ -21,7 +21,7 @@ def fleet_report(path: Path, structures: list[Structure], command: Command) -> N
                 "new alarms": own.n_alarms,
                 "all alarms": len(own.model.alarms_),
                 "rows": own.model.n_rows_seen_,
-                "last row": str(own.history.last_time or "") if own.history else "",
+                "last reading": str(own.history.last_time or "") if own.history else "",
                 "now": standing.detail,
             }
             for standing, own in ran
@@ -29,10 +29,13 @@ def fleet_report(path: Path, structures: list[Structure], command: Command) -> N
         ],
         range(1, len(ran) + 1),
     )
+    if not ranking.empty and not ranking["last reading"].any():
+        ranking = ranking.drop(columns="last reading")
     changed = sum(standing.concern == 2 for standing, _ in ran)
     text = (
-        f"{changed} of {counted(len(ran), 'structure')} in a changed state. Those come first, then "
-        "those in doubt. Within each group, new alarms come first, then the largest changes."
+        f"In a changed state: {changed} of the {counted(len(ran), 'structure')} that were read. "
+        "Those come first, then those in doubt. Within each group, new alarms come first, then the "
+        "largest changes."
     )
     chapters = [Chapter("Ranking", text, ranking, {})]
     troubles = [(own.name, own.error) for own in structures if own.error]
@@ -43,6 +46,6 @@ def fleet_report(path: Path, structures: list[Structure], command: Command) -> N
         ("New in this run", "Alarms and sensor faults.", events, "event"),
     ):
         if lines:
-            table = pd.DataFrame(lines, range(1, len(lines) + 1), ["structure", column])
-            chapters.append(Chapter(title, summary, table, {}))
-    write_report(path, counted(len(structures), "structure"), chapters, most_rows=None)
+            chapters.append(Chapter(title, summary, numbered(lines, ["structure", column]), {}))
+    title = f"Watching {counted(len(structures), 'structure')}"
+    write_report(path, title, chapters, most_rows=None)

@@ -3,11 +3,12 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
+import pandas as pd
 from jinja2 import Template
 from matplotlib.figure import Figure
 
@@ -35,6 +36,26 @@ def with_units(figure: Figure, features: Features) -> Figure:
     return figure
 
 
+def columns_used(features: Features) -> str:
+    """The times are not features, but a report does use them."""
+    others = {name: why for name, why in features.ignored.items() if why != "timestamps"}
+    return str(features._replace(ignored=others) if features.X.index.name else features)
+
+
+def moment(index: object) -> str:
+    """A row's date, or else its number."""
+    return str(index) if isinstance(index, pd.Timestamp) else f"row {index}"
+
+
+def numbered(lines: Sequence[Sequence[object]], columns: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(lines, range(1, len(lines) + 1), columns)
+
+
+def _text_columns(table: pd.DataFrame) -> list[int]:
+    """As CSS counts them: from 1, which is the index."""
+    return [k for k, dtype in enumerate(table.dtypes, 2) if dtype.kind not in "iuf"]
+
+
 def write_report(
     path: Path,
     title: str,
@@ -51,9 +72,10 @@ def write_report(
     template = Template(files(__package__).joinpath("report.html").read_text(), autoescape=True)
     page = template.render(
         title=title,
-        chapters=chapters,
+        chapters=list(chapters),
         source=source,
         table_html=table_html,
+        text_columns=_text_columns,
         most_rows=most_rows,
         version=version("probmodels"),
     )
