@@ -23,11 +23,11 @@ class Chunks:
         return sum(len(piece[0]) for piece in self.pieces)
 
     def append(self, *arrays: np.ndarray) -> "Chunks":
-        pieces, last = list(self.pieces), tuple(np.array(array) for array in arrays)
+        pieces, last = list(self.pieces), tuple(map(np.array, arrays))
         if pieces and not len(last[0]):
             return self
         while pieces and len(pieces[-1][0]) < 2 * len(last[0]):
-            last = tuple(np.concatenate(pair) for pair in zip(pieces.pop(), last, strict=True))
+            last = tuple(map(np.concatenate, zip(pieces.pop(), last, strict=True)))
         return Chunks((*pieces, last))
 
     def tail(self, count: int | None) -> "Chunks":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,12 @@ class Fitted[State](BaseEstimator):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         ESTIMATORS[saved_name(cls)] = cls
+
+    def __copy__(self) -> Self:
+        """Without the round trip through scikit-learn's pickling state: a stream copies often."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in self.__dict__

@@ -29,7 +29,7 @@ def read_labels(
                 "Pass missing_label=None, and mark unlabelled rows with NaN or None."
             )
         present[present] = ~marked
-    return narrow_labels(labels[present], np.flatnonzero(present), name), present
+    return narrow_labels(labels[present], present.nonzero()[0], name), present
 
 
 def read_complete_labels(y: Labels | None, n_rows: int) -> np.ndarray:
@@ -84,6 +84,8 @@ def label_vector(y: Labels | None, n_rows: int, name: str = "y") -> np.ndarray:
 
 
 def is_blank(labels: np.ndarray) -> np.ndarray:
+    if labels.dtype.kind in "biu":
+        return np.zeros(labels.shape, bool)
     if labels.dtype.kind in "UST":
         return np.isin(np.strings.strip(labels.astype(str)), ("", "nan"))  # NumPy's text for NaN
     blank = pd.isna(labels)
@@ -148,7 +150,10 @@ def match_label_type(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 def encode(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sorted classes, and each label's position among them."""
-    if labels.dtype.kind == "O" and len(labels) > 100:  # hashing beats sorting Python strings
+    if len(labels) <= 100:  # a stream's few labels, for which np.unique takes far longer
+        classes = np.array(sorted(set(labels.tolist())), labels.dtype)
+        return classes, classes.searchsorted(labels)
+    if labels.dtype.kind == "O":  # hashing beats sorting Python strings
         codes, classes = pd.factorize(labels, sort=True)
         return np.asarray(classes, dtype=object), codes
     return np.unique(labels, return_inverse=True)

@@ -18,7 +18,7 @@ def check_number(
     below: float | None = None,
     at_most: float | None = None,
 ) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, float | Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
     number = float(value)
     if above is not None and number <= above:
@@ -33,7 +33,7 @@ def check_number(
 
 
 def check_count(name: str, value: object, *, at_least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
+    if isinstance(value, bool) or not isinstance(value, int | Integral) or int(value) < at_least:
         raise ValueError(f"{name} must be a whole number, at least {at_least}; got {value!r}.")
     return int(value)
 

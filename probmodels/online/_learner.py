@@ -126,7 +126,7 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
             moments=moments,
             labelled=labelled,
             pool=pool,
-            pending=start.take(np.arange(0)),
+            pending=start.newest(0),
             log=Chunks(),
             n_rows=len(values),
             n_batches=0,
@@ -159,24 +159,24 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         count, credit = self._allowance(n, budget, len(values), len(pool.rows))
         # With no new batch, the whole pool stands in for it.
         is_new = pool.rows >= (0 if X is None else stream.n_rows)
-        batch, log, positions = stream.n_batches + 1, stream.log, np.arange(0)
+        batch, log, chosen = stream.n_batches + 1, stream.log, pool.newest(0)
         if count := min(count, len(pool.rows)):
             candidates = self._candidates(pool, is_new, stream.estimator)
             queries = checked_queries(strategy(candidates, count), count, len(candidates), strategy)
-            positions = np.array([query.position for query in queries], dtype=np.int64)
+            chosen, pool = pool.split(np.array([q.position for q in queries], dtype=np.int64))
             if queries:
-                log = log.append(*log_entries(queries, pool.take(positions), batch, candidates))
+                log = log.append(*log_entries(queries, chosen, batch, candidates))
         self._state = replace(
             stream,
             moments=stream.moments.add(values),
-            pool=pool.without(positions).newest(self._pool_limit()),
-            pending=stream.pending.join(pool.take(positions)),
+            pool=pool.newest(self._pool_limit()),
+            pending=stream.pending.join(chosen),
             log=log,
             n_rows=stream.n_rows + len(values),
             n_batches=batch,
             credit=credit,
         )
-        return pool.rows[positions]
+        return chosen.rows.copy()
 
     def teach(
         self, rows: int | Positions, labels: Hashable | Labels, *, overwrite: bool = False
@@ -206,14 +206,16 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         self._warn_of_minus_one(labels, self.classes_)
         answers = one_label_each(numbers[present], labels)
 
-        sources = [(part, part.positions_of(answers)) for part in (stream.pending, stream.pool)]
-        new = Pool.join(*(part.take(found) for part, found in sources))
+        new, pending = stream.pending.split(stream.pending.positions_of(answers))
+        pool = stream.pool
+        if len(new.rows) < len(answers):
+            unasked, pool = pool.split(pool.positions_of(answers))
+            new = new.join(unasked)
         new_labels = np.array([answers.pop(row) for row in new.rows.tolist()], dtype=labels.dtype)
         corrections = stream.labelled.changes(answers, stream.n_rows, overwrite)
         if not len(new.rows) and not corrections:
             return self
 
-        pending, pool = (part.without(found) for part, found in sources)
         labelled = stream.labelled.corrected(corrections).add(new, new_labels)
         if not corrections and hasattr(stream.estimator, "_add_rows"):
             estimator = copy.copy(stream.estimator)._add_rows(new.X, new_labels, stream.moments)
@@ -350,7 +352,7 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
     def _candidates(self, pool: Pool, is_new: np.ndarray, estimator: Any) -> Candidates:
         stream = self._fitted_state
         # A generator per batch leaves no random state behind for a failed call to disturb.
-        rng = np.random.default_rng([stream.seed, stream.n_batches])
+        rng = np.random.default_rng(np.array([stream.seed, stream.n_batches], np.uint32))
         X, rows = pool.X.copy(), pool.rows.copy()  # a user's strategy may write to them
         return Candidates(X, rows, is_new, estimator, stream.columns, len(stream.log), rng)
 

@@ -1,6 +1,6 @@
 """Rows of a stream that have no label yet."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -23,22 +23,21 @@ class Pool(NamedTuple):
         return cls(values, rows, np.fromiter(index, dtype=object, count=len(rows)))
 
     def join(self, other: "Pool") -> "Pool":
-        return Pool(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+        return Pool(*map(np.concatenate, zip(self, other, strict=True)))
 
     def take(self, which: np.ndarray) -> "Pool":
-        which = np.flatnonzero(which) if which.dtype == bool else which
-        return Pool(*(part.take(which, axis=0) for part in self))
+        which = which.nonzero()[0] if which.dtype == bool else which
+        return Pool(self.X.take(which, axis=0), self.rows[which], self.keys[which])
 
-    def positions_of(self, rows: Iterable[int]) -> np.ndarray:
+    def positions_of(self, rows: Container[int]) -> np.ndarray:
         """Of those that are here, in order."""
-        return np.flatnonzero(np.isin(self.rows, list(rows), kind="sort"))
+        return np.array([at for at, row in enumerate(self.rows.tolist()) if row in rows], np.int64)
 
-    def without(self, positions: np.ndarray) -> "Pool":
-        if not len(positions):
-            return self
-        keep = np.ones(len(self.rows), bool)
-        keep[positions] = False
-        return self.take(keep)
+    def split(self, positions: np.ndarray) -> tuple["Pool", "Pool"]:
+        """The rows at these positions, and the rest."""
+        rest = np.ones(len(self.rows), bool)
+        rest[positions] = False
+        return self.take(positions), self.take(rest)
 
     def newest(self, count: int) -> "Pool":
         # A copy, so that a large batch is not kept alive behind a small view.

@@ -1,7 +1,7 @@
 """The built-in query strategies."""
 
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -52,10 +52,12 @@ def balanced(candidates: Candidates, n: int) -> list[Query]:
     Both are drawn by lot, since the very worst rows are mostly outliers, and labelling only those
     distorts each class's Gaussian. If a new row may be of an unseen state, one query goes to it.
     """
-    queries = _take_turns([_watching, _unsure], candidates, n)
+    doubt = _doubt(candidates)
+    queries = _take_turns([partial(_watching, doubt), partial(_unsure, doubt)], candidates, n)
     novelty = candidates.novelty * candidates.is_new
-    suspects = [query for query in queries if novelty[query.position] > _NOVELTY_WORTH_A_LOOK]
-    if not suspects and novelty.max() > _NOVELTY_WORTH_A_LOOK:
+    if novelty.max() <= _NOVELTY_WORTH_A_LOOK:
+        return queries
+    if all(novelty[query.position] <= _NOVELTY_WORTH_A_LOOK for query in queries):
         reasons = [query.reason for query in queries]
         turn = reasons.index("uncertain") if "uncertain" in reasons else 0
         queries[turn] = Query(int(novelty.argmax()), "novelty")
@@ -67,19 +69,30 @@ def balanced(candidates: Candidates, n: int) -> list[Query]:
     ]
 
 
-def _watching(candidates: Candidates, n: int) -> list[Query]:
+def _watching(doubt: np.ndarray, candidates: Candidates, n: int) -> list[Query]:
     """New rows nearly at random, with each class of the pool as likely as any other."""
-    rarity = candidates.proba @ (1 / (candidates.proba.sum(axis=0) + 1))
-    odds = np.log(rarity) + _WATCHING_POWER * np.log(_doubt(candidates) + 1e-12)
-    order = _best(candidates, odds + candidates.rng.gumbel(size=len(odds)), n, new_first=True)
+    proba, order = candidates.proba, list[int]()
+    rarity = 1 / (np.ones(len(proba)) @ proba + 1)
+    for new in (True, False):
+        if len(order) < n:
+            (rows,) = (candidates.is_new == new).nonzero()
+            odds = np.log(proba[rows] @ rarity) + _WATCHING_POWER * np.log(doubt[rows] + 1e-12)
+            order += rows[_by_lot(candidates, odds, n - len(order))].tolist()
     return [Query(position, "random") for position in order]
 
 
-def _unsure(candidates: Candidates, n: int) -> list[Query]:
-    doubt = _doubt(candidates)
-    odds = _UNSURE_POWER * np.log(doubt + 1e-12)
-    order = _best(candidates, odds + candidates.rng.gumbel(size=len(odds)), n)
-    return [Query(position, "uncertain", doubt[position]) for position in order]
+def _unsure(doubt: np.ndarray, candidates: Candidates, n: int) -> list[Query]:
+    order = _by_lot(candidates, _UNSURE_POWER * np.log(doubt + 1e-12), n)
+    return [Query(position, "uncertain", doubt[position]) for position in order.tolist()]
+
+
+def _by_lot(candidates: Candidates, log_odds: np.ndarray, n: int) -> np.ndarray:
+    """Up to ``n`` positions, drawn without replacement: the first home in an exponential race."""
+    times = np.log(candidates.rng.standard_exponential(len(log_odds))) - log_odds
+    if n >= len(times):
+        return times.argsort()
+    first = times.argpartition(n)[:n]
+    return first[times[first].argsort()]
 
 
 def _doubt(candidates: Candidates) -> np.ndarray:

@@ -29,7 +29,7 @@ class Components:
     @cached_property
     def owner(self) -> np.ndarray:
         """Each component's class."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
+        return np.arange(len(self.counts)).repeat(self.counts)
 
     @cached_property
     def starts(self) -> np.ndarray:

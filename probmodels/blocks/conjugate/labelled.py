@@ -32,6 +32,9 @@ class LabelledStatistics(NamedTuple):
         return cls(Moments.of(X[:0], codes[:0], n_classes), IncompleteRows.none(d)).add(X, codes)
 
     def add(self, X: np.ndarray, codes: np.ndarray) -> "LabelledStatistics":
+        if not np.isnan(X).any():
+            new = Moments.of(X, codes, len(self.complete.size))
+            return LabelledStatistics(self.complete.merge(new), self.incomplete)
         gaps = np.isnan(X).any(axis=1)
         new = Moments.of(X, codes, len(self.complete.size), 1.0 - gaps)
         return LabelledStatistics(

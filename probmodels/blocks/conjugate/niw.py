@@ -20,7 +20,7 @@ class NIW(NamedTuple):
 
     @classmethod
     def single(cls, mean: np.ndarray, kappa: float, dof: float, scale: np.ndarray) -> "NIW":
-        return cls(*(np.array([part], dtype=np.float64) for part in (mean, kappa, dof, scale)))
+        return cls(*[np.array([part], np.float64) for part in (mean, kappa, dof, scale)])
 
 
 class Parameters(NamedTuple):
@@ -54,10 +54,11 @@ def predictive(
 
     It is exact for Gaussian classes. For Student-t classes the two sources of tails are merged.
     """
-    dof = niw.dof - niw.mean.shape[1] + 1
+    dof = niw.dof - (niw.mean.shape[1] - 1)
     scale = niw.scale * ((niw.kappa + 1) / (niw.kappa * dof))[:, None, None]
     group = np.arange(len(dof)) if owner is None else owner
-    return StudentMixture(np.log(weights), niw.mean, scale, dof / (1 + dof / tail_dof), group)
+    tails = dof if tail_dof == np.inf else dof / (1 + dof / tail_dof)
+    return StudentMixture(np.log(weights), niw.mean, scale, tails, group)
 
 
 def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
