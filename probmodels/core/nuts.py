@@ -46,10 +46,8 @@ def sample(model: pm.Model, density: Density, options: Sampling, seed: int) -> D
         progress_bar=options.progress and can_show_progress(),
     )
     # nutpie answers Ctrl-C with the draws it has, which must not pass for a finished fit.
-    if "posterior" not in raw or raw["posterior"].sizes["draw"] < options.draws:
-        raise KeyboardInterrupt
-    steps = np.asarray(raw["posterior"]["step"])
-    if len(steps) < options.chains or np.isnan(steps).any():
+    steps = np.asarray(raw["posterior"]["step"] if "posterior" in raw else [])
+    if steps.shape[:2] != (options.chains, options.draws) or np.isnan(steps).any():
         raise KeyboardInterrupt
     trace = model_posterior(model, density.variables(steps))
     trace["sample_stats"] = raw["sample_stats"].to_dataset()

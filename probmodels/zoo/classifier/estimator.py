@@ -301,6 +301,8 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         count = component_count(self.n_components, len(classes), columns.count)
         rule = prior_rule(self.prior, columns)
         settled = settle(training, classes, rule, alpha, count, self.progress)
+        if run.engine != "exact" and settled.score_held_out:  # the sampler and the fit share them
+            settled = settled._replace(score_held_out=settled.score_held_out().deferred)
         posterior, modelled, score = settled
         problem = partial(settled.problem, training, columns, classes)
         mixture, summary, _, trace = self._engines[run.engine](run, posterior, problem)
