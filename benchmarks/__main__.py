@@ -14,6 +14,7 @@ from . import (
     accuracy,
     calibration,
     crosschecks,
+    first_calls,
     hydraulic,
     reading,
     scaling,
@@ -26,7 +27,7 @@ from . import (
 SUITES = {
     "speed": speed.run,
     **{job.__name__: partial(speed.run, [job]) for job in speed.JOBS},
-    "first-call": scaling.first_calls,
+    "first-call": first_calls.run,
     "scaling": scaling.run,
     "active": accuracy.active_learning,
     "unlabelled": unlabelled.run,

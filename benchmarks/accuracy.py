@@ -10,7 +10,7 @@ from probmodels import (
     studies,
 )
 
-from .speed import gaussians, z24
+from .common import gaussians, z24
 
 
 def active_learning() -> pd.DataFrame:

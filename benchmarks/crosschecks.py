@@ -16,7 +16,7 @@ from probmodels import (
     datasets,
 )
 
-from .speed import gaussians, timed
+from .common import gaussians, timed
 
 
 def _cases() -> dict[str, tuple]:

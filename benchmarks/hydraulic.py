@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from probmodels import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning, studies
 
-from .weather import real
+from .common import real
 
 FAULTS = ("cooler", "valve", "pump_leak", "accumulator")
 _BLOCK = 30  # consecutive cycles, of a minute each

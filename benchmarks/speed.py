@@ -2,8 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from time import perf_counter
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,35 +23,7 @@ from probmodels.studies._active_learning import split_pairs
 from probmodels.zoo.dp_mixture.reference.gibbs import Chain
 
 from . import peers
-
-
-class Result(NamedTuple):
-    peer: str
-    our_seconds: float
-    peer_seconds: float
-    measure: str
-    our_score: float
-    peer_score: float
-
-
-def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The first call also warms up, so it is rarely the best."""
-    times = []
-    for _ in range(repeats):
-        started, result = perf_counter(), call()
-        times.append(perf_counter() - started)
-    return min(times), result
-
-
-def gaussians(n: int, d: int, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
-    rng = np.random.default_rng(0)
-    centres, y = 1.5 * rng.standard_normal((n_classes, d)), rng.integers(n_classes, size=n)
-    return centres[y] + rng.standard_normal((n, d)), y
-
-
-def z24() -> tuple[np.ndarray, np.ndarray]:
-    table = datasets.load_z24()
-    return np.ascontiguousarray(table.iloc[:, :4]), pd.factorize(table["state"])[0]
+from .common import Result, gaussians, timed, z24
 
 
 def _prediction(n: int, repeats: int) -> Result:

@@ -10,7 +10,7 @@ import pandas as pd
 from probmodels import KBTL, PopulationMixture, datasets, studies
 from probmodels.datasets import Population
 
-from .speed import timed
+from .common import timed
 
 
 def _gardner() -> Population:

@@ -1,11 +1,9 @@
 """Telling damage from weather: real records, simulated ones, peers, and the cost of a row."""
 
-import os
 import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
-from pathlib import Path
 from time import process_time
 
 import numpy as np
@@ -18,6 +16,7 @@ from probmodels.studies._weather import alarm_scores
 from probmodels.zoo.baseline.reference.posterior import simulate
 
 from . import change_peers
+from .common import real
 
 type Watcher = Callable[[pd.DataFrame], list[int]]
 
@@ -51,13 +50,6 @@ def _watchers() -> dict[tuple[str, str], Watcher]:
         },
         ("DPMonitor", ""): _dp,
     }
-
-
-def real(name: str) -> pd.DataFrame:
-    path = Path(os.environ.get("PROBMODELS_DATA", "")) / name
-    if not path.exists():
-        raise FileNotFoundError(f"Set PROBMODELS_DATA to a folder that holds {name}.")
-    return pd.read_csv(path)
 
 
 def z24_table() -> pd.DataFrame:
