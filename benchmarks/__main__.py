@@ -1,4 +1,4 @@
-"""``python -m benchmarks [NAME ...]``: by default, every speed comparison.
+"""``python -m benchmarks [NAME ...]``: by default speed, scaling and first-call.
 
 Real data are found through PROBMODELS_DATA. Both sides of a comparison get one BLAS thread.
 """
@@ -28,6 +28,7 @@ SUITES = {
     "speed": speed.run,
     **{job.__name__: partial(speed.run, [job]) for job in speed.JOBS},
     "first-call": first_calls.run,
+    "first-nuts": first_calls.nuts,
     "scaling": scaling.run,
     "active": accuracy.active_learning,
     "unlabelled": unlabelled.run,
@@ -44,7 +45,7 @@ SUITES = {
 }
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or ["speed", "first-call"]
+    names = sys.argv[1:] or ["speed", "scaling", "first-call"]
     if unknown := [name for name in names if name not in SUITES]:
         sys.exit(f"There is no benchmark {unknown[0]!r}. Choose from: {', '.join(SUITES)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -13,13 +13,34 @@ import pandas as pd
 _FIRST, _REST, _SMOOTHING = 100, 50, 0.1
 
 
-def residuals(X: pd.DataFrame) -> np.ndarray:
-    """Whitened by the earlier rows' covariance. A gap is 0."""
-    y, terms = X.drop(columns="temperature", errors="ignore").to_numpy(), [np.ones(len(X))]
+def _design(X: pd.DataFrame) -> np.ndarray:
+    terms = [np.ones(len(X))]
     if "temperature" in X:
         for series in (X["temperature"], X["temperature"].ewm(halflife=6).mean()):
             terms += [series, series.clip(upper=0)]
-    design, white, start = np.column_stack(terms), np.zeros(y.shape), _FIRST
+    return np.column_stack(terms)
+
+
+def state_space(X: pd.DataFrame, n_fitted: int) -> np.ndarray:
+    """statsmodels' regression with a wandering level and AR(1) errors, a feature at a time.
+
+    Returns its forecast of the rows after the first ``n_fitted``, from their temperature.
+    """
+    from statsmodels.tsa.api import UnobservedComponents
+
+    design, forecasts = _design(X)[:, 1:], []
+    for y in X.drop(columns="temperature").to_numpy()[:n_fitted].T:
+        centre, sd = np.nanmean(y), np.nanstd(y)
+        options = {"autoregressive": 1, "exog": design[:n_fitted], "mle_regression": False}
+        fit = UnobservedComponents((y - centre) / sd, "llevel", **options).fit(disp=False)
+        forecasts.append(centre + sd * fit.forecast(len(X) - n_fitted, exog=design[n_fitted:]))
+    return np.transpose(forecasts)
+
+
+def residuals(X: pd.DataFrame) -> np.ndarray:
+    """Whitened by the earlier rows' covariance. A gap is 0."""
+    y = X.drop(columns="temperature", errors="ignore").to_numpy()
+    design, white, start = _design(X), np.zeros(y.shape), _FIRST
     while start < len(y):
         stop, left = round(1.2 * start), []
         for column in y.T:

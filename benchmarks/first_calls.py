@@ -1,36 +1,64 @@
-"""What a new process waits for."""
+"""What a new process waits for, imports included: with empty caches, and then again."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import pandas as pd
 
 from .common import timed
 
-_FIRST_CALLS = {
-    "import": "",
-    "MixtureClassifier": "pm.MixtureClassifier().fit(X, y).predict(X)",
-    "SemiSupervisedMixture": "pm.SemiSupervisedMixture().fit(X, np.where(X[:, 0] > 0, y, -1))",
-    "DPMixture": "pm.DPMixture(draws=20, tune=20).fit(X)",
-    "DPMonitor": "pm.DPMonitor().update(X)",
-    "NUTS on the classifier": "pm.MixtureClassifier(inference='nuts').fit(X, y)",
+_TABLE = """
+import numpy as np
+y = np.arange(100) % 2
+X = np.random.default_rng(0).normal(size=(100, 4)) + 3 * y[:, None]
+few = np.where(np.arange(100) < 10, y, -1)
+"""
+_GAPS = "X[::7, 1] = np.nan; "
+_CLASSIFY = "pm.MixtureClassifier().fit(X, y).predict_proba(X)"
+_DOMAINS = "fit([X[:50], X[50:]], [y[:50], y[50:]]).predict_proba(X, domain=0)"
+_CALLS = {
+    "MixtureClassifier": _CLASSIFY,
+    "MixtureClassifier, with gaps": _GAPS + _CLASSIFY,
+    "SemiSupervisedMixture": "pm.SemiSupervisedMixture().fit(X, few).predict_proba(X)",
+    "ActiveLearner": "pm.ActiveLearner().fit(X[:10], y[:10]).query(X[10:], n=2)",
+    "DPMixture": "pm.DPMixture(random_state=0).fit(X).predict(X)",
+    "DPMixture, cavi": "pm.DPMixture(inference='cavi', random_state=0).fit(X).predict(X)",
+    "DPMonitor": "pm.DPMonitor(random_state=0).update(X)",
+    "KBTL": f"pm.KBTL().{_DOMAINS}",
+    "PopulationMixture": f"pm.PopulationMixture(random_state=0).{_DOMAINS}",
+    "Baseline": "pm.Baseline(covariates=[0]).fit(X).transform(X)",
+    "ChangeMonitor": "pm.ChangeMonitor(covariates=[0]).update(X)",
 }
+_PEER = "scikit-learn QDA"
+_QDA = "import sklearn.discriminant_analysis as d; d.QuadraticDiscriminantAnalysis().fit(X, y)"
+
+
+def _program(call: str) -> list[str]:
+    return ["-W", "ignore", "-c", f"{_TABLE}import probmodels as pm\n{call}"]
+
+
+def _table(commands: dict[str, list[str]]) -> pd.DataFrame:
+    lines = {}
+    for name, arguments in ({_PEER: ["-c", _TABLE + _QDA]} | commands).items():
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+            options = {"env": os.environ | caches, "cwd": folder, "capture_output": True}
+            launch = partial(subprocess.run, [sys.executable, *arguments], check=True, **options)
+            (first, done), (later, _) = timed(launch, 1), timed(launch, 2)
+            lines[name] = first, later, b"compiling" in done.stderr
+    table = pd.DataFrame(lines.values(), list(lines), ["empty caches", "later", "says it compiles"])
+    table.insert(2, "first over the peer's", table["empty caches"] / table.loc[_PEER, "later"])
+    return table
 
 
 def run() -> pd.DataFrame:
-    """Seconds for a new process on 100 rows, import included: with empty caches, then again."""
-    setup = "import numpy as np, probmodels as pm\n"
-    setup += "X, y = np.random.default_rng(0).normal(size=(100, 4)), np.arange(100) % 2\n"
-    lines = {}
-    for name, call in _FIRST_CALLS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            empty = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-            command = [sys.executable, "-W", "ignore", "-c", setup + call]
+    """Each closed form on 100 rows, and the command line."""
+    commands = {f"probmodels {word}": ["-m", "probmodels", word] for word in ("--help", "demo")}
+    return _table({name: _program(call) for name, call in _CALLS.items()} | commands)
 
-            def launch(command: list = command, empty: dict = empty) -> None:
-                subprocess.run(command, env=os.environ | empty, check=True)
 
-            lines[name] = [timed(launch, 1)[0] for _ in range(2)]
-    return pd.DataFrame(lines.values(), list(lines), ["first ever", "later"])
+def nuts() -> pd.DataFrame:
+    return _table({"NUTS": _program("pm.MixtureClassifier(inference='nuts').fit(X, y)")})

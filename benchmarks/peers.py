@@ -1,8 +1,14 @@
 """What a user would run or write in our place."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
+from scipy.special import softmax
 from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression
+from sklearn.mixture import GaussianMixture
+from sklearn.preprocessing import StandardScaler
 
 from probmodels import NIWPrior
 from probmodels.datasets import Population
@@ -99,3 +105,29 @@ def plain_pymc(X: np.ndarray, codes: np.ndarray, prior: NIWPrior) -> object:
             mean = pm.MvNormal(f"mean{k}", (prior.mean - centre) / sd, tau=prior.kappa * precision)
             pm.MvNormal(f"x{k}", mean, tau=precision, observed=((X - centre) / sd)[codes == k])
         return pm.sample(1000, tune=500, chains=4, random_seed=0, progressbar=False, quiet=True)
+
+
+def mixture_per_class(X: np.ndarray, y: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A ``GaussianMixture`` of 1 to 8 components for each class, chosen by BIC."""
+    scaler, fits = StandardScaler().fit(X), []
+    for rows in (scaler.transform(X[y == label]) for label in np.unique(y)):
+        tried = [GaussianMixture(count, random_state=0).fit(rows) for count in range(1, 9)]
+        fits.append((np.log(len(rows)), min(tried, key=lambda fit, rows=rows: fit.bic(rows))))
+
+    def probabilities(new: np.ndarray) -> np.ndarray:
+        return softmax([size + fit.score_samples(scaler.transform(new)) for size, fit in fits], 0).T
+
+    return probabilities
+
+
+def aligned_and_pooled(Xs: dict, ys: dict, healthy: object, name: str) -> Callable:
+    """Standardise each structure on its healthy rows, and train one logistic regression on all.
+
+    It uses the features that they all have. Returns the predictor for the structure ``name``.
+    """
+    width = min(X.shape[1] for X in Xs.values())
+    tables = {key: np.asarray(X)[:, :width] for key, X in Xs.items()}
+    scalers = {key: StandardScaler().fit(X[ys[key] == healthy]) for key, X in tables.items()}
+    pooled = np.vstack([scalers[key].transform(X) for key, X in tables.items()])
+    model = LogisticRegression().fit(pooled, np.concatenate([ys[key] for key in tables]))
+    return lambda X: model.predict(scalers[name].transform(np.asarray(X)[:, :width]))

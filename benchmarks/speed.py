@@ -22,7 +22,7 @@ from probmodels.core.scoring import macro_f1
 from probmodels.studies._active_learning import split_pairs
 from probmodels.zoo.dp_mixture.reference.gibbs import Chain
 
-from . import peers
+from . import peers, speed_on_records
 from .common import Result, gaussians, timed, z24
 
 
@@ -182,6 +182,7 @@ JOBS = (
     dp_cavi,
     em_iteration,
     kbtl_fit,
+    *speed_on_records.JOBS,
     nuts_sample,
 )
 

@@ -13,7 +13,7 @@ from probmodels.datasets import Population
 from .common import timed
 
 
-def _gardner() -> Population:
+def gardners_buildings() -> Population:
     parts = datasets.fetch_shear_buildings()
     return Population(*({k: v for k, v in part.items() if k != "rig"} for part in parts))
 
@@ -68,7 +68,7 @@ def _means(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def on_gardners_buildings() -> pd.DataFrame:
-    return _means(studies.scarce_label_study(_gardner(), healthy=-1))
+    return _means(studies.scarce_label_study(gardners_buildings(), healthy=-1))
 
 
 def on_other_populations() -> pd.DataFrame:
