@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     structure: np.ndarray  # (N,)
     state: np.ndarray  # (N,), or UNLABELLED
 
-    def take(self, keep: np.ndarray) -> "Rows":
+    def take(self, keep: np.ndarray | slice) -> "Rows":
         return Rows(*(part[keep] for part in self))
 
 

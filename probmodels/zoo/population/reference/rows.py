@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import complete_offset, exact_kernel, find_missing
+from ....blocks.conjugate.linalg import complete_offset, find_missing, lean_exact_kernel
 from ..problem import Prior, Rows
+
+_BLOCK = 2**18  # rows times chains whose random numbers are held at once
 
 
 class Sums(NamedTuple):
@@ -42,12 +44,27 @@ def draw_sums(
     diagonal = np.where(prior.present[:, None], np.diagonal(whiteners, 0, -2, -1), 1.0)
     log_weight = np.log(np.maximum(shares, 1e-300)) + np.log(diagonal).sum(axis=-1)
     given = rows.state[None] if states is None else states
-    widths = prior.present.sum(axis=1)
-    _add_rows(*rows, given, widths, means, whiteners, log_weight, prior.dof, rng, *sums)
+    widths, (n_chains, _, n_states, width) = prior.present.sum(axis=1), means.shape
+    model = widths, np.ascontiguousarray(means), np.ascontiguousarray(whiteners), log_weight
+    scratch = np.empty((n_states, width)), np.empty(n_states), np.empty(n_states)
+    work, missing = np.empty((n_states, width + 1, width)), np.empty(width, np.int64)
+    n_seen = np.count_nonzero(~np.isnan(rows.values), axis=1)
+    n_missing, step = widths[rows.structure] - n_seen, max(_BLOCK // n_chains, 1)
+    for start in range(0, len(n_seen), step):
+        block = slice(start, start + step)
+        own, shapes = rows.take(block), (prior.dof + n_seen[block]) / 2
+        # Drawn here, since NumPy's generators take Numba seconds to compile.
+        gammas = rng.standard_gamma(shapes[:, None], (len(shapes), n_chains))
+        uniforms = rng.random(np.count_nonzero(own.state < 0) * n_chains)
+        count = n_missing[block].sum() * n_chains
+        normals = rng.standard_normal(count) if n_missing.any() else None
+        guess = np.ascontiguousarray(given[:, block])
+        random = shapes, gammas, uniforms, normals
+        _add_rows(*own, guess, *model, prior.dof, *random, *scratch, work, missing, *sums)
     return sums
 
 
-@exact_kernel
+@lean_exact_kernel
 def _add_rows(
     values: np.ndarray,
     structure: np.ndarray,
@@ -58,22 +75,29 @@ def _add_rows(
     whiteners: np.ndarray,
     log_weight: np.ndarray,
     dof: float,
-    rng: np.random.Generator,
+    shapes: np.ndarray,
+    gammas: np.ndarray,
+    uniforms: np.ndarray,
+    normals: np.ndarray | None,
+    gaps: np.ndarray,
+    distance: np.ndarray,
+    score: np.ndarray,
+    work: np.ndarray,
+    missing: np.ndarray,
     n_rows: np.ndarray,
     n_unlabelled: np.ndarray,
     weight: np.ndarray,
     offset: np.ndarray,
     square: np.ndarray,
 ) -> None:
-    n_chains, _, n_states, width = means.shape
-    gaps, work = np.empty((n_states, width)), np.empty((n_states, width + 1, width))
-    distance, score = np.empty(n_states), np.empty(n_states)
-    missing, noise = np.empty(width, np.int64), np.empty(width)
+    """Where ``normals`` is None no value is missing, and the code for that is not compiled."""
+    n_chains, _, n_states, _ = means.shape
+    n_missing = next_uniform = next_normal = 0
     for row in range(len(values)):
         s = structure[row]
         d = widths[s]
-        n_missing = find_missing(values[row, :d], missing)
-        shape = (dof + d - n_missing) / 2
+        if normals is not None:
+            n_missing = find_missing(values[row, :d], missing)
         for c in range(n_chains):
             state = given[c % len(given), row]
             first, last = (0, n_states) if state < 0 else (state, state + 1)
@@ -82,7 +106,7 @@ def _add_rows(
                 for i in range(d):
                     gaps[k, i] = values[row, i] - means[c, s, k, i]
                 score[k], distance[k] = log_weight[c, s, k], 0.0
-                if n_missing:
+                if normals is not None and n_missing:
                     white = whiteners[c, s, k]
                     score[k] -= complete_offset(gaps[k, :d], missing, n_missing, white, work[k])
                 for i in range(d):
@@ -91,24 +115,28 @@ def _add_rows(
                         along += whiteners[c, s, k, i, j] * gaps[k, j]
                     distance[k] += along * along
                 if state < 0:
-                    score[k] -= shape * math.log1p(distance[k] / dof)
-                    best = max(best, score[k])
+                    score[k] -= shapes[row] * math.log1p(distance[k] / dof)
+                    best = score[k] if score[k] > best else best
             if state < 0:
                 total = 0.0
                 for k in range(n_states):
                     total += math.exp(score[k] - best)
                     score[k] = total
-                state, target = 0, rng.random() * total
+                state, target = 0, uniforms[next_uniform] * total
+                next_uniform += 1
                 while state < n_states - 1 and score[state] < target:
                     state += 1
 
-            own = 2 * rng.standard_gamma(shape) / (dof + distance[state])
-            for a in range(n_missing - 1, -1, -1):
-                noise[a] = rng.standard_normal() / math.sqrt(own)
-                for b in range(a + 1, n_missing):
-                    noise[a] -= work[state, b, a] * noise[b]
-                noise[a] /= work[state, a, a]
-                gaps[state, missing[a]] += noise[a]
+            own = 2 * gammas[row, c] / (dof + distance[state])
+            if normals is not None:
+                noise = normals[next_normal : next_normal + n_missing]
+                next_normal += n_missing
+                for a in range(n_missing - 1, -1, -1):
+                    noise[a] /= math.sqrt(own)
+                    for b in range(a + 1, n_missing):
+                        noise[a] -= work[state, b, a] * noise[b]
+                    noise[a] /= work[state, a, a]
+                    gaps[state, missing[a]] += noise[a]
             n_rows[c, s, state] += 1
             n_unlabelled[c, s, state] += label[row] < 0
             weight[c, s, state] += own
