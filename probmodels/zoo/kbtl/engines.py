@@ -67,12 +67,10 @@ def declare(model: TransferModel, collapse: bool = True) -> pm.Model:
 def _cavi(run: Run, model: TransferModel) -> tuple[Variational, None]:
     max_iter = check_count("max_iter", run.estimator.max_iter)
     tol = check_number("tol", run.estimator.tol, at_least=0)
-    # A very rare class that starts near the boundary creeps outwards, and never gets there. The
-    # widening was chosen on simulated classes as rare as 1 in 400.
-    rarest = min((model.signs > 0).sum(axis=0).min(), (model.signs < 0).sum(axis=0).min())
-    start = np.clip((len(model.signs) / rarest / 25) ** 0.5, 1, 4) * model.first_guess
     with progress_bar("CAVI", max_iter, run.options.progress) as advance:
-        result = cavi.fit(model.kernels, model.signs, start, model.hyper, max_iter, tol, advance)
+        result = cavi.fit(
+            model.kernels, model.signs, model.first_guess, model.hyper, max_iter, tol, advance
+        )
     if not result.converged:
         message = f"CAVI did not converge in {max_iter} iterations. Raise max_iter."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -108,7 +106,7 @@ def _by_pymc(run: Run, model: TransferModel) -> tuple[Draws, DataTree]:
 
 
 def _ridge(kernels: list[np.ndarray], latent: np.ndarray, hyper: Hyperparameters) -> np.ndarray:
-    """Projections that put each class near its corner, to start a PyMC engine."""
+    """Projections that put each class near its corner, to start a sampler or ADVI."""
     penalty = max(hyper.projection.shape * hyper.projection.scale, 1e-3) * 10
     parts = np.split(latent, np.cumsum([len(kernel) for kernel in kernels])[:-1])
     return np.concatenate(

@@ -256,7 +256,7 @@ class KBTL(Family[KBTLFit]):
         if isinstance(fit.posterior.source, Variational):
             return fit.posterior.source.elbo, fit.posterior.source.converged
         if fit.trace is None or "optimisation" not in fit.trace:
-            raise AttributeError("NUTS optimises nothing. Use diagnose to judge its convergence.")
+            raise AttributeError("A sampler optimises nothing. Use diagnose to judge its chains.")
         return fit.trace["optimisation"]["elbo"], fit.trace["optimisation"].attrs["converged"]
 
     def _latent(self, X: Table, domain: Hashable) -> np.ndarray:

@@ -97,10 +97,13 @@ def fit(
     advance: Callable[[int], None],
 ) -> Variational:
     """``signs`` is (N, C) of -1 and +1, and ``start`` (N, R) is a first guess of H."""
+    rarest = min((signs > 0).sum(axis=0).min(), (signs < 0).sum(axis=0).min())
+    # A very rare class that starts near the boundary creeps outwards, and never gets there. The
+    # widening was chosen on simulated classes as rare as 1 in 400.
+    start = np.clip((len(signs) / rarest / 25) ** 0.5, 1, 4) * start
     state = _State([LowRank.of(kernel) for kernel in kernels], signs, start, hyper)
     elbo: list[float] = []
     # The ELBO grows with the rows, but a rare class needs its own few nats however many there are.
-    rarest = min((signs > 0).sum(axis=0).min(), (signs < 0).sum(axis=0).min())
     converged, enough = False, tol * signs.shape[1] * max(1, rarest / 500)
     while not converged and len(elbo) < max_iter:
         state.factorise_projections()
