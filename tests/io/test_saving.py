@@ -236,6 +236,24 @@ def test_scikit_learn_parts_and_unfitted_objects(path):
     assert round_trip(DPMonitor(alpha=np.float32(3)), path).get_params()["alpha"] == 3
 
 
+class Renamed(LogisticRegression):
+    """As another release of scikit-learn might have it."""
+
+    def __init__(self, *, penalty_weight=1.0, max_iter=100):
+        self.penalty_weight, self.max_iter = penalty_weight, max_iter
+
+
+def test_scikit_learns_options_may_change_between_saving_and_loading(path, monkeypatch):
+    monkeypatch.setattr("sklearn.utils.all_estimators", lambda: [("LogisticRegression", Renamed)])
+    monkeypatch.setattr("probmodels.io.saving.files._require_loadable", lambda *_: None)
+    save(ActiveLearner(LogisticRegression(max_iter=7)), path)
+    with pytest.warns(UserWarning, match="other defaults for .*tol"):
+        assert load(path).estimator.get_params() == {"penalty_weight": 1.0, "max_iter": 7}
+    save(ActiveLearner(LogisticRegression(tol=0.5)), path)
+    with pytest.raises(ValueError, match=r"another scikit-learn.*no option 'tol'"):
+        load(path)
+
+
 def test_a_failed_save_leaves_the_previous_file(path, monkeypatch):
     save(MixtureClassifier().fit(X, y), path)
     before = path.read_bytes()

@@ -1,12 +1,17 @@
 """scikit-learn's classes by name, and the settings that ``get_params`` leaves out."""
 
+import inspect
+import warnings
 from typing import Any
 
+import sklearn
 from sklearn.base import BaseEstimator
 from sklearn.gaussian_process import kernels
 
+_RETIRED = "deprecated"  # scikit-learn's default for an option that is on its way out
 
-def public_class(name: str) -> type:
+
+def _public_class(name: str) -> type:
     from sklearn.utils import all_estimators
 
     known = {
@@ -14,7 +19,47 @@ def public_class(name: str) -> type:
         for kind in vars(kernels).values()
         if isinstance(kind, type) and issubclass(kind, kernels.Kernel)
     }
-    return (known | dict(all_estimators()))[name]
+    known |= dict(all_estimators())
+    if name not in known:
+        raise _from_another_release(f"has no {name}")
+    return known[name]
+
+
+def _from_another_release(difference: str) -> ValueError:
+    return ValueError(
+        f"The file was saved under another scikit-learn: {sklearn.__version__} {difference}. Load "
+        "it under the release that saved it."
+    )
+
+
+def _defaults(kind: type) -> dict[str, str]:
+    """As text, which is how scikit-learn tells a changed option too."""
+    return {name: repr(own.default) for name, own in inspect.signature(kind).parameters.items()}
+
+
+def left_at_default(estimator: Any) -> list[str]:
+    defaults, options = _defaults(type(estimator)), estimator.get_params(deep=False)
+    return [name for name, value in options.items() if repr(value) == defaults.get(name)]
+
+
+def rebuilt(name: str, options: dict[str, Any], settings: dict[str, Any]) -> Any:
+    """As the user's own call would build it: an option that they left alone is not passed.
+
+    scikit-learn renames options and changes their defaults from one release to the next.
+    """
+    kind = _public_class(name)
+    options = {key: value for key, value in options.items() if repr(value) != repr(_RETIRED)}
+    defaults, unset = _defaults(kind), settings.get("defaults", ())
+    chosen = {key: value for key, value in options.items() if key not in unset}
+    if unknown := [key for key in chosen if key not in defaults]:
+        raise _from_another_release(f"has no option {unknown[0]!r} of {name}")
+    if moved := [k for k in options if k in unset and repr(options[k]) != defaults.get(k)]:
+        warnings.warn(
+            f"{name} was saved under a scikit-learn with other defaults for {', '.join(moved)}. It "
+            f"takes those of {sklearn.__version__}, so its predictions may differ.",
+            stacklevel=2,
+        )
+    return with_settings(kind(**chosen), settings)
 
 
 def settings_of(estimator: object) -> dict[str, Any]:

@@ -79,6 +79,7 @@ class Encoder:
         ):
             self.needs_refit |= isinstance(value, BaseEstimator)
             options, settings = value.get_params(deep=False), scikit_learn.settings_of(value)
+            settings["defaults"] = scikit_learn.left_at_default(value)
             return "scikit-learn", [kind.__name__, self.named(options), self.named(settings)]
         if isinstance(value, type) and issubclass(value, np.number | np.bool_):
             return "dtype", np.dtype(value).str
@@ -162,8 +163,7 @@ class Decoder:
             case "embedded", number if self.embedded:
                 return self.embedded(number)
             case "scikit-learn", [name, options, settings]:
-                built = scikit_learn.public_class(name)(**self.named(options))
-                return scikit_learn.with_settings(built, self.named(settings))
+                return scikit_learn.rebuilt(name, self.named(options), self.named(settings))
             case "strategy", name:
                 return registered(name, FUNCTIONS)
             case "function", name:
