@@ -239,6 +239,12 @@ def test_arrays(tmp_path):
     assert joined.iloc[1].tolist() == [*MATRIX[1], "cracked"]
 
 
+def test_text_under_numpys_suffix_is_not_called_a_pickle(tmp_path):
+    (tmp_path / "a.npy").write_text("1,2\n3,4\n")
+    with pytest.raises(ValueError, match="cannot be read as a NumPy file"):
+        read_table(tmp_path / "a.npy")
+
+
 def test_nothing_is_unpickled(tmp_path, monkeypatch):
     np.save(tmp_path / "o.npy", np.array([{}, {}]), allow_pickle=True)
     np.savez(tmp_path / "o.npz", a=np.array([{}, {}]))

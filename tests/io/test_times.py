@@ -172,3 +172,16 @@ def test_hours_and_minutes_are_known_by_their_pace_under_any_name(tmp_path):
         "load",
         "f1",
     ]
+
+
+@pytest.mark.parametrize("start", ["2024-01-01", "2024-01-04 20:00", "2024-07-30 22:00"])
+@pytest.mark.parametrize("form", ["%Y %-j %-m %-d %-H %-M", "%Y %-m %-d %-j %-H %-M"])
+def test_no_header_and_a_day_of_the_year_beside_the_month(tmp_path, form, start):
+    expected = record(60, start, "10min")
+    table, _ = read(tmp_path, lines(f"{{t:{form}}} {{a}} {{b}}", expected), time=True)
+    assert_frame_equal(table.set_axis(list(expected), axis=1), expected)
+
+
+def test_an_hour_that_equals_the_day_of_the_year_stays_an_hour(tmp_path):
+    table, _ = read(tmp_path, "2024,1,5,5,2.41\n", header=0, time=["x0", "x1", "x2", "x3"])
+    assert table["time"].tolist() == [pd.Timestamp("2024-01-05 05:00")]

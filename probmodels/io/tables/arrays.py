@@ -20,6 +20,8 @@ _OBJECTS = (
 
 def read_numpy(data: bytes) -> dict[str, np.ndarray]:
     with reading_as("a NumPy file"):
+        if not data.startswith((b"\x93NUMPY", b"PK", b"\x80")):  # NumPy would call it a pickle
+            raise ValueError("it does not start as one.")
         loaded = np.load(io.BytesIO(data), allow_pickle=False)
         return {"x0": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
 

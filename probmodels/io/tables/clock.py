@@ -103,19 +103,35 @@ def _unnamed_parts(table: pd.DataFrame) -> list[str]:
     names = list(table)
     if len(table) < 3 or not all(map(_UNNAMED.fullmatch, names)):
         return []
-    years = (
-        at for at, name in enumerate(names[:3]) if _numbers(table[name]).between(1970, 2100).all()
-    )
-    at, best, steadiest = next(years, len(names)), [], 0.5
-    for end in range(at + 2, min(at + 7, len(names))):
+    at = next((at for at, name in enumerate(names[:3]) if _are_years(table[name])), len(names))
+    spare = _spare_day_of_year(table, names[at : at + 4])
+    names, best, steadiest = [name for name in names if name not in spare], [], 0.5
+    for end in range(at + 2 + len(spare), min(at + 7, len(names))):
         if any((_numbers(table[names[k]]) % 1 != 0).any() for k in (at, end - 1)):
             break
         days, rest = _from_calendar(table, names[at:end])
         steps = _with_time_of_day(days, table, rest).diff()[1:]
         steady = (steps == steps.median()).mean()
         if (steps > pd.Timedelta(0)).all() and steady > steadiest:
-            best, steadiest = names[at:end], steady
+            best, steadiest = [*spare, *names[at:end]], steady
     return best
+
+
+def _are_years(column: pd.Series) -> bool:
+    return bool(_numbers(column).between(1970, 2100).all())
+
+
+def _spare_day_of_year(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Some loggers write it before or after the month and the day, which say the same.
+
+    It is listed ahead of the year, so that a later run on a few rows need not tell it from an hour.
+    """
+    for name in names[1::2] if len(names) == 4 else ():
+        year, month, day = (_numbers(table[own]) for own in names if own != name)
+        is_date = month.between(*_LIMITS["month"]).all() and day.between(*_LIMITS["day"]).all()
+        if is_date and (_dates(year, month, day).dt.day_of_year == _numbers(table[name])).all():
+            return [name]
+    return []
 
 
 def _followers(table: pd.DataFrame, at: int, role: str) -> list[str]:
@@ -207,22 +223,31 @@ def _counts_time(table: pd.DataFrame, name: str, findings: Findings) -> bool:
 
 def _from_calendar(table: pd.DataFrame, columns: list[str]) -> tuple[pd.Series, list[str]]:
     """From a year, then a month and a day or a day of the year. Returns the other columns too."""
+    if _starts_with_a_spare(table, columns):
+        columns = columns[1:]
     parts = [_numbers(table[name]) for name in columns[:3]]
     if len(parts) < 2 or not parts[0].between(*_LIMITS["year"]).any():
         raise ValueError(
             f"Column {columns[0]!r} holds no timestamps. Name the year, month, day, hour and so on "
             f"in that order, or give the form, as in {option('time_format', '%d %m %Y %H%M')}."
         )
-    year = parts[0] + np.where(parts[0] < 69, 2000, np.where(parts[0] < 100, 1900, 0))
     fits_months = len(parts) == 3 and parts[1].median() <= 12 and 1 <= parts[2].median() <= 31
     by_month = fits_months and not _is_part(table, columns[1], "day of year")
-    month, day = parts[1:] if by_month else (1, 1)
-    days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
-    days = days.dt.as_unit("us")
     if by_month:
-        return days, columns[3:]
+        return _dates(*parts), columns[3:]
     whole = parts[1] // 1 if columns[2:] else parts[1]
-    return days + _span((whole - 1) * 86400), columns[2:]
+    return _dates(parts[0], 1, 1) + _span((whole - 1) * 86400), columns[2:]
+
+
+def _starts_with_a_spare(table: pd.DataFrame, columns: list[str]) -> bool:
+    """A day of the year, ahead of the year, the month and the day."""
+    return len(columns) > 3 and _numbers(table[columns[1]]).median() >= 1970
+
+
+def _dates(year: pd.Series, month: pd.Series | int, day: pd.Series | int) -> pd.Series:
+    year = year + np.where(year < 69, 2000, np.where(year < 100, 1900, 0))
+    days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+    return days.dt.as_unit("us")
 
 
 def _with_time_of_day(times: pd.Series, table: pd.DataFrame, columns: list[str]) -> pd.Series:
