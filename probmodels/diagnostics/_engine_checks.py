@@ -6,9 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ..core.checks import Check
-from ..core.convergence import LEAST_ESS, MOST_R_HAT, r_hat
+from ..core.convergence import LEAST_ESS, MOST_R_HAT, bulk_ess, r_hat
 from ..core.family import Family
 from ._subject import stack
+
+type Severity = Literal["fail", "caution"]
 
 NOTES = {
     "exact": "The posterior is in closed form and its draws are independent: nothing has to mix.",
@@ -19,12 +21,10 @@ NOTES = {
 
 
 def _mixing(model: Family) -> Iterator[Check]:
-    from arviz_stats.base import array_stats
-
     quantities = model._checks.quantities(model)
     more = "Raise draws and tune. If that does not help, the posterior has several modes."
     caution = "Fine detail has not settled. Raise draws before you report p(K) or small clusters."
-    levels: list[tuple[str, Literal["fail", "caution"], str]] = [
+    levels: list[tuple[str, Severity, str]] = [
         ("", "fail", f"The chains have not mixed. {more}"),
         (" of fine detail", "caution", caution),
     ]
@@ -38,15 +38,25 @@ def _mixing(model: Family) -> Iterator[Check]:
         yield Check(
             f"R-hat{suffix}", worst, f"< {MOST_R_HAT}", worst < MOST_R_HAT, advice, severity, where
         )
-        for kind, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}))[: 2 - bool(suffix)]:
-            sizes = np.zeros(len(names))
-            if draws.shape[1] >= 4:
-                sizes = array_stats.ess(draws, chain_axis=0, draw_axis=1, method=kind, **options)
-            least, where = float(sizes.min()), names[sizes.argmin()]
-            name = f"{kind} ESS{suffix}"
-            level = "caution" if kind == "tail" else severity
-            words = "Raise draws before you report intervals." if kind == "tail" else advice
-            yield Check(name, least, f"> {LEAST_ESS}", least > LEAST_ESS, words, level, where)
+        yield _enough(f"bulk ESS{suffix}", bulk_ess(draws), names, advice, severity)
+        if severity == "fail":
+            advice = "Raise draws before you report intervals."
+            yield _enough("tail ESS", _tail_ess(draws), names, advice, "caution")
+
+
+def _enough(
+    name: str, sizes: np.ndarray, names: list[str], advice: str, severity: Severity
+) -> Check:
+    least, where = float(sizes.min()), names[sizes.argmin()]
+    return Check(name, least, f"> {LEAST_ESS}", least > LEAST_ESS, advice, severity, where)
+
+
+def _tail_ess(draws: np.ndarray) -> np.ndarray:
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < 4:
+        return np.zeros(draws.shape[2])
+    return array_stats.ess(draws, chain_axis=0, draw_axis=1, method="tail", prob=(0.05, 0.95))
 
 
 def _hamiltonian(model: Family) -> Iterator[Check]:
