@@ -10,12 +10,16 @@ from typer import Argument, BadParameter, Option
 
 from ._options import FileOptions, RunOptions, Seed, with_file_options
 
-Files = Annotated[list[Path], Argument(help="A table with a row per measurement; one a structure.")]
+Files = Annotated[
+    list[Path], Argument(help="A table with a row per measurement. Give one for each structure.")
+]
 Label = Annotated[str, Option(help="The column of labels. Blank cells are unlabelled.")]
 MinusOne = Annotated[
     bool,
     Option(
-        "--keep-minus-one", help="Take -1 as a class. It is anyway if the labels are just -1 and 1."
+        "--keep-minus-one",
+        help="Take the label -1 as a class, not as a blank. Not needed if the only labels "
+        "are -1 and 1.",
     ),
 ]
 File = Annotated[Path, Argument(help="A table with a row per measurement.")]
@@ -32,7 +36,8 @@ Components = Annotated[
     Option(
         metavar="N|auto",
         callback=_count,
-        help="Gaussians a class. Use auto if a state has several regimes, such as warm and frozen.",
+        help="How many Gaussians describe each class. Use auto if a state has several "
+        "regimes, such as warm and frozen.",
     ),
 ]
 
@@ -44,17 +49,40 @@ def watch(
     file: Files,
     covariates: Annotated[
         list[str] | None,
-        Option(metavar="NAMES", help="Columns that hold causes, as temperature,load."),
+        Option(
+            metavar="NAMES",
+            help="Columns that move the features of a healthy structure, as temperature,load. "
+            "Without them, weather can raise alarms.",
+        ),
     ] = None,
     accept: Annotated[
-        bool, Option("--accept", help="After the new rows, make the present state the baseline.")
+        bool,
+        Option(
+            "--accept",
+            help="After the new rows, make the present state the baseline. Use it after an "
+            "inspection or a repair.",
+        ),
     ] = False,
-    n_initial: Annotated[int | None, Option(help="Rows taken to be healthy; 30 at first.")] = None,
+    n_initial: Annotated[
+        int | None,
+        Option(
+            help="How many first rows are taken to be healthy. Raise it if you know that more "
+            "are. Default: 30, or the state file's."
+        ),
+    ] = None,
     false_alarm_rate: Annotated[
-        float | None, Option(help="The most false alarms per row; 1e-5 at first.")
+        float | None,
+        Option(
+            help="The most false alarms to expect per row. Raise it to find smaller changes, and "
+            "sooner. Default: 1e-5, or the state file's."
+        ),
     ] = None,
     wander: Annotated[
-        float | None, Option(help="Multiplies the slow drift that is let pass; 1 at first.")
+        float | None,
+        Option(
+            help="Multiplies the slow drift that counts as healthy. Lower it to find slower "
+            "wear; raise it if the seasons raise alarms. Default: 1, or the state file's."
+        ),
     ] = None,
 ) -> None:
     """Raise an alarm for each change that the weather does not explain.
@@ -104,9 +132,14 @@ def query(
     options: FileOptions,
     file: File,
     label: Annotated[str | None, Option(help="The column of labels, if there is one yet.")] = None,
-    n: Annotated[int, Option("-n", min=1, help="How many rows to ask for.")] = 10,
+    n: Annotated[int, Option("-n", min=1, help="How many rows you can inspect.")] = 10,
     strategy: Annotated[
-        str, Option(help="balanced, paper, entropy, likelihood or random.")
+        str,
+        Option(
+            help="How rows are chosen: entropy (the least certain class), likelihood (the most "
+            "unusual), paper (half of each), random, or balanced, which mixes doubtful rows "
+            "with typical ones so that outliers do not take all the labels."
+        ),
     ] = "balanced",
     keep_minus_one: MinusOne = False,
     n_components: Components = "1",
@@ -131,13 +164,32 @@ def monitor(
     run: RunOptions,
     file: Files,
     name: Annotated[
-        list[str] | None, Option(metavar="ID=NAME", help="Name a cluster, as 7=frost; repeatable.")
+        list[str] | None,
+        Option(
+            metavar="ID=NAME",
+            help="Name a cluster once you know what it is, as 7=frost; repeatable.",
+        ),
     ] = None,
-    alpha: Annotated[float | None, Option(help="Readiness to open clusters; 10 at first.")] = None,
-    min_size: Annotated[int | None, Option(help="Rows needed for an alarm; 50 at first.")] = None,
+    alpha: Annotated[
+        float | None,
+        Option(
+            help="How readily a new cluster opens. Lower it if one state splits into several. "
+            "Default: 10, or the state file's."
+        ),
+    ] = None,
+    min_size: Annotated[
+        int | None,
+        Option(
+            help="The rows that a new cluster needs to raise an alarm. Fewer give earlier "
+            "alarms, and more false ones. Default: 50, or the state file's."
+        ),
+    ] = None,
     realarm: Annotated[
         bool | None,
-        Option(help="Alarm again when an unnamed state returns; a state file keeps it."),
+        Option(
+            help="Alarm again when a cluster that nobody has named returns, in case it is damage "
+            "this time. Default: off, or the state file's."
+        ),
     ] = None,
 ) -> None:
     """Cluster the rows, and raise an alarm for each new state.
@@ -170,12 +222,17 @@ def transfer(
     keep_minus_one: MinusOne = False,
     model: Annotated[
         Literal["kbtl", "population"] | None,
-        Option(help="By default kbtl, or population if --healthy is given."),
+        Option(
+            help="Choose population where the files' features correspond. Default: kbtl, or "
+            "population if --healthy is given."
+        ),
     ] = None,
     healthy: Annotated[
         str | None,
         Option(
-            metavar="LABEL", help="The healthy state, for population. By default the commonest."
+            metavar="LABEL",
+            help="The label of the healthy state, from which population measures damage. "
+            "Default: the commonest label.",
         ),
     ] = None,
 ) -> None:
@@ -200,12 +257,21 @@ def transfer(
 
 
 def demo(
-    z24: Annotated[Path | None, Option(help="Your copy of the Z24 data.")] = None,
+    z24: Annotated[
+        Path | None,
+        Option(help="Your copy of the Z24 bridge's data, to use in place of a simulated bridge."),
+    ] = None,
     gardner: Annotated[
-        bool, Option("--gardner", help="Also use Gardner's data (downloads 0.7 MB once).")
+        bool,
+        Option(
+            "--gardner",
+            help="Use Gardner's published buildings and wings too. Downloads 0.7 MB once.",
+        ),
     ] = False,
     out: Annotated[Path, Option(help="Folder for the figures.")] = Path("probmodels-demo"),
-    report: Annotated[Path | None, Option(help="The report; by default OUT/report.html.")] = None,
+    report: Annotated[
+        Path | None, Option(help="Write the HTML report here. Default: OUT/report.html.")
+    ] = None,
     seed: Seed = 0,
 ) -> None:
     """Run the five case studies; write figures and a report.

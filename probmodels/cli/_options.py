@@ -13,7 +13,13 @@ from ..io.tables.options import Reading
 
 ALARM_STATUS = 3
 
-Seed = Annotated[int, Option(min=0, help="Seed of all random choices.")]
+Seed = Annotated[
+    int,
+    Option(
+        min=0,
+        help="Seed of all random choices. Change it to see whether a result is down to chance.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -22,45 +28,109 @@ class FileOptions:
         list[str] | None,
         Option(
             metavar="NAMES",
-            help="Feature columns, as f1,f2. By default, all numbers but counters and clocks.",
+            help="The columns to model, as f1,f2. Name them to leave out others, such as a "
+            "battery's voltage. Default: all numbers but counters and clocks.",
         ),
     ] = None
     out: Annotated[Path | None, Option(help="Write the CSV here, not to stdout.")] = None
-    report: Annotated[Path | None, Option(help="Write an HTML report here.")] = None
+    report: Annotated[
+        Path | None, Option(help="Also write a report with figures here, as one HTML page.")
+    ] = None
     seed: Seed = 0
-    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    sheet: Annotated[
+        str | None,
+        Option(
+            help="The sheet of a workbook, or the group of a TDMS file, if several have numbers."
+        ),
+    ] = None
     variable: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A .mat or .npz variable; repeat to join several."),
+        Option(
+            metavar="NAME",
+            help="The variable or channel to read from a .mat, .npz or TDMS file; repeat to join "
+            "several.",
+        ),
     ] = None
-    encoding: Annotated[str | None, Option(help="The code page, such as cp1250.")] = None
-    sep: Annotated[str | None, Option(help="The separator: a character, tab or space.")] = None
-    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
-    header: Annotated[int | None, Option(help="The line of the column names; 0 for none.")] = None
-    dayfirst: Annotated[bool | None, Option(help="Whether 01/02 is in February.")] = None
-    transpose: Annotated[bool | None, Option(help="Whether features are in rows.")] = None
-    case: Annotated[str | None, Option(help="Labels that differ by case: fold or keep.")] = None
+    encoding: Annotated[
+        str | None, Option(help="The file's code page, such as cp1250, if letters come out wrong.")
+    ] = None
+    sep: Annotated[
+        str | None,
+        Option(
+            help="What separates the columns, if they are split wrongly: a character, tab or space."
+        ),
+    ] = None
+    decimal: Annotated[
+        str | None,
+        Option(help="The decimal mark, '.' or ',', where 1,234 could be read either way."),
+    ] = None
+    header: Annotated[
+        int | None,
+        Option(
+            help="The line with the column names, from 1, if the wrong one is taken; 0 for none."
+        ),
+    ] = None
+    dayfirst: Annotated[
+        bool | None,
+        Option(help="Whether 01/02/2024 is in February, where the dates do not show it."),
+    ] = None
+    transpose: Annotated[
+        bool | None,
+        Option(help="Whether the file has a row per feature and a column per measurement."),
+    ] = None
+    case: Annotated[
+        str | None,
+        Option(
+            help="For labels such as Normal and normal: fold joins them, keep leaves them apart."
+        ),
+    ] = None
     missing: Annotated[
         list[str] | None,
-        Option(metavar="[COLUMN=]WORD", help="A code for a gap, as -9999 or f3=0; repeatable."),
+        Option(
+            metavar="[COLUMN=]WORD",
+            help="What the logger writes for no reading, as -9999, or f3=0 for one column; "
+            "repeatable.",
+        ),
     ] = None
     text: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="A column to keep as text; repeatable.")
+        list[str] | None,
+        Option(
+            metavar="COLUMN", help="A column to keep as text, such as serial numbers; repeatable."
+        ),
     ] = None
     time: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN", help="The timestamps, or one of their parts; repeatable."),
+        Option(
+            metavar="COLUMN",
+            help="The column of timestamps, if it is not found. Repeat for parts: the year, the "
+            "month, the day and so on.",
+        ),
     ] = None
     time_format: Annotated[
-        str | None, Option(help="Of unusual timestamps, such as '%d %m %Y %H%M'.")
+        str | None,
+        Option(help="The form of timestamps that are not recognised, such as '%d %m %Y %H%M'."),
     ] = None
     pivot: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN", help="In long form, the column that names the sensor."),
+        Option(
+            metavar="COLUMN",
+            help="Where each row is one sensor's reading, the column that names the sensor, if "
+            "it is not found.",
+        ),
     ] = None
-    no_pivot: Annotated[bool, Option("--no-pivot", help="Leave a long table as it is.")] = False
+    no_pivot: Annotated[
+        bool,
+        Option(
+            "--no-pivot",
+            help="Keep the rows as they are, even if each seems to be one sensor's reading.",
+        ),
+    ] = False
     skip_bad_lines: Annotated[
-        bool | None, Option(help="Leave out cut lines. watch and monitor do, while they are few.")
+        bool | None,
+        Option(
+            help="Leave out cut or garbled lines, or stop at the first. Default: watch and "
+            "monitor leave out up to a tenth, and the others stop."
+        ),
     ] = None
 
     def reading(self, label: str | None = None) -> Reading:
@@ -101,25 +171,54 @@ class FileOptions:
 class RunOptions:
     state: Annotated[
         Path | None,
-        Option(help="Continue from this file, and update it. For many files, a folder."),
+        Option(
+            help="Keep what was learnt in this file, so that the next run takes only new rows. "
+            "With several files, a folder."
+        ),
     ] = None
     carry_on: Annotated[
-        bool, Option("--carry-on", help="If old rows have changed, just take those that are later.")
+        bool,
+        Option(
+            "--carry-on",
+            help="Do not stop if rows already taken have changed: take the later ones. Use it "
+            "after editing a log.",
+        ),
     ] = False
     alarms: Annotated[
         Path | None,
-        Option(help="Append alarms here as JSON lines; - is stdout, in the CSV's place."),
+        Option(
+            help="Append alarms and faults here as JSON lines, for other programs; - prints them "
+            "in place of the CSV."
+        ),
     ] = None
     fail_on_alarm: Annotated[
-        bool, Option("--fail-on-alarm", help=f"Exit with {ALARM_STATUS} if there is a new alarm.")
+        bool,
+        Option(
+            "--fail-on-alarm",
+            help=f"Exit with {ALARM_STATUS} if there is a new alarm, so that a script can act on "
+            "it.",
+        ),
     ] = False
     stale_after: Annotated[
         str | None,
-        Option(metavar="TIME", help="Warn after so long with no new row, as 6h; else three steps."),
+        Option(
+            metavar="TIME",
+            help="Warn that the logger has stopped after so long with no new row, as 6h. "
+            "Default: three of its usual intervals.",
+        ),
     ] = None
-    jobs: Annotated[int, Option(min=-1, help="Files to take at once; -1 for a core each.")] = 1
+    jobs: Annotated[
+        int,
+        Option(
+            min=-1, help="How many files to take at once, to finish sooner; -1 uses every core."
+        ),
+    ] = 1
     scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Take the files on this Dask cluster.")
+        str | None,
+        Option(
+            metavar="ADDRESS",
+            help="Take the files on the Dask cluster at this address, if one machine is too slow.",
+        ),
     ] = None
 
 
