@@ -27,8 +27,12 @@ def simulate_cracked_storeys(
     buildings : mapping of name to ShearBuilding, optional
         By default, the paper's five.
     storeys : list of int
+        Those that may be cracked, from 1 for the lowest. Each is a damaged state.
     n_train, n_test : (healthy, of each damaged state)
+        Each building's rows.
     crack : float
+        Its severity: 1 halves one beam's bending stiffness at the crack. Lower it for a harder
+        problem.
     unalike : bool
         Give each building features ``c1``, ``c2``, ... that are its own random rotation of its
         frequencies' percentage changes. As with principal components fitted to each structure,

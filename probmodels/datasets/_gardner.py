@@ -37,7 +37,7 @@ def fetch_gnat_piper(
     folder : path, optional
         Where the files are. By default ``PROBMODELS_DATA``, then the download cache.
     download : bool
-        Whether files that are absent may be downloaded.
+        Whether files that are absent may be downloaded. False never uses the network.
 
     Returns
     -------

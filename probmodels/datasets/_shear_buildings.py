@@ -29,6 +29,7 @@ class ShearBuilding:
     Parameters
     ----------
     storeys : int
+        Each adds one natural frequency.
     beam, floor : (length, width, thickness)
         In mm.
     modulus : (mean, variance)
@@ -132,9 +133,12 @@ def simulate_shear_buildings(
     Parameters
     ----------
     buildings : mapping of name to ShearBuilding, optional
+        Your own, in place of ``PAPER_BUILDINGS``.
     n_train, n_test : (healthy, damaged)
         Row counts; ``n_train`` may be a mapping by name. Your own buildings get (100, 20).
     crack : float
+        Its severity: 1 halves one beam's bending stiffness at the crack. Lower it for a harder
+        problem.
     random_state : int, Generator or None
     """
     rng, population = make_rng(random_state), Population({}, {}, {}, {})
@@ -143,6 +147,8 @@ def simulate_shear_buildings(
             dict(zip(PAPER_BUILDINGS, _TABLE_2, strict=True)) if buildings is None else (100, 20)
         )
     for name, building in (PAPER_BUILDINGS if buildings is None else buildings).items():
+        if isinstance(n_train, Mapping) and name not in n_train:
+            raise ValueError(f"n_train has no row counts for {name!r}; it has {list(n_train)}.")
         train = n_train[name] if isinstance(n_train, Mapping) else n_train
         for counts, tables, labels in ((train, *population[:2]), (n_test, *population[2:])):
             parts = [

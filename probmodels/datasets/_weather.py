@@ -29,9 +29,11 @@ def simulate_bridge_in_weather(
     Parameters
     ----------
     n_rows : int
+        The measurements. The defaults span about a year.
     hours : float
-        Between rows.
+        Between rows. From 24, there is no daily cycle.
     n_modes : int
+        How many frequencies are measured.
     damage : float
         The share by which the second mode falls, or the only one. The others fall by less.
     damage_start : float
@@ -41,7 +43,7 @@ def simulate_bridge_in_weather(
     climate : float
         The mean temperature in degrees C. From about 20 there is no frost.
     start : str
-        The first row's date.
+        The first row's date, which sets the season in which the record begins.
     missing : float
         The chance that a mode is not identified, and is NaN.
     random_state : int, Generator or None

@@ -24,8 +24,9 @@ def simulate_wing(
     Parameters
     ----------
     n_per_class : int
+        The rows for each panel.
     noise : float
-        The relative scatter of an index.
+        The relative scatter of an index. Raise it to make panels harder to tell apart.
     random_state : int, Generator or None
 
     Returns

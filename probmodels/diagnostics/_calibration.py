@@ -68,20 +68,26 @@ def calibrate(
 ) -> Calibration:
     """Check an engine by simulation-based calibration.
 
-    Each simulation is a whole fit, and under NUTS or ADVI also a compilation.
+    Parameters are drawn from the prior, rows are simulated from them, and the estimator is fitted.
+    If it is right, the true values fall evenly among its draws. Each simulation is a whole fit.
 
     Parameters
     ----------
     estimator : any model of the zoo
         A mixture needs a fixed ``NIWPrior``. Classifiers get two classes, and the semi-supervised
         one is run without its safeguards on rows of which half have labels.
-    n_simulations, n_rows : int
+    n_simulations : int
+        At least 25. More find smaller errors, and take longer.
+    n_rows : int
+        In each simulation. Few test the prior, and many the likelihood.
     truth : estimator, optional
         Simulate from this one's prior, to see what a wrong prior does.
     n_jobs : int, optional
         Simulations to run at once, through joblib. The result does not depend on it.
     progress : bool
+        Show a progress bar.
     random_state : int, Generator or None
+        Try another to tell a fault from the one run in a hundred that fails by chance.
     """
     estimator = family_of(estimator, "calibrate")
     truth = estimator if truth is None else family_of(truth, "calibrate")

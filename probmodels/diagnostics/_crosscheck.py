@@ -110,9 +110,9 @@ def crosscheck(
 
     The two compute their densities separately, so agreement is evidence for both; a closed form
     tells NUTS where to start, and settles a learnt prior and held-out scores for both.
-    Classifiers and ``PopulationMixture`` are compared on their parameters, ``DPMixture`` on its
-    density and co-clustering, and ``KBTL`` on its predictions' probits.
-    An exact sampler stands in for EM and CAVI, and CAVI's error is reported.
+    ``DPMixture`` is compared on its density and on which rows share a cluster, ``KBTL`` on how
+    sure it is of each row, and the others on their parameters. An exact sampler stands in for EM
+    and CAVI, and CAVI's error is reported.
 
     Parameters
     ----------
@@ -121,6 +121,8 @@ def crosscheck(
     X, y
         As for its ``fit``.
     inference : {"nuts", "advi"}
+        The PyMC engine. NUTS is exact, so it tests the closed form. ``"advi"`` shows how rough that
+        approximation is on your data.
     reference : estimator, optional
         Other settings for the closed-form side, such as more draws.
     random_state : int, Generator or None

@@ -22,6 +22,7 @@ class Diagnosis(Report):
         By check: its ``value``, the ``limit``, a ``status`` of pass, caution or fail, and
         ``where`` the worst value was found. A caution limits what the fit can be used for.
     advice : list of str
+        What to do about each check that did not pass.
     """
 
     title: str
@@ -39,11 +40,12 @@ class Diagnosis(Report):
 def diagnose(estimator: BaseEstimator) -> Diagnosis:
     """Judge whether a fit has converged, and say what to do if not.
 
-    Samplers get R-hat and effective sample sizes, on quantities that label switching and KBTL's
-    symmetries cannot touch; NUTS also its divergences and energy. ADVI gets its ELBO's convergence
-    and Pareto k, and EM and CAVI their objective. The two classifiers are also refitted without
-    stretches of their labels, to see whether their probabilities are too sure. Beyond that, none of
-    this says that the model suits the data.
+    For a sampler it asks whether the chains agree (R-hat) and how many independent draws they are
+    worth (ESS), and for NUTS whether any step went astray (divergences, energy). For ADVI, EM and
+    CAVI it asks whether the objective has levelled off, and for ADVI how much of the posterior is
+    missed (Pareto k). The two classifiers are also refitted without stretches of their labels, to
+    see whether their probabilities are too sure. Beyond that, none of this says that the model
+    suits the data.
 
     Parameters
     ----------

@@ -84,10 +84,13 @@ def monitor_fleet(
     resume : mapping of name to monitor, optional
         Monitors to continue, such as an earlier run's ``monitors``. They are not changed.
     features : list of str, optional
-        A ``ChangeMonitor``'s covariates are taken too.
+        The columns to model, if not all the numbers are wanted. A ``ChangeMonitor``'s covariates
+        are taken too.
     n_jobs : int, optional
-        Through joblib, and so on a Dask cluster under its backend. Results do not depend on it.
+        Structures to take at once; -1 uses every core. It goes through joblib, and so to a Dask
+        cluster under that backend. Results do not depend on it.
     progress : bool
+        Show a progress bar.
     random_state : int, Generator or None
         For new monitors that have none of their own.
     """

@@ -100,3 +100,8 @@ def test_gardners_wings(real_data):
     sets = datasets.fetch_gnat_piper(folder=real_data, download=False)
     assert list(sets) == ["gnat1", "gnat2", "gnat3", "gnat4", "piper"]
     assert {(table.shape, table["panel"].nunique()) for table in sets.values()} == {((500, 11), 5)}
+
+
+def test_row_counts_by_name_must_cover_every_building():
+    with pytest.raises(ValueError, match="no row counts for 'building2'"):
+        datasets.simulate_shear_buildings(n_train={"building1": (2, 2)}, n_test=(1, 1))

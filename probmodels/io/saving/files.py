@@ -35,6 +35,7 @@ def load(path: str | os.PathLike, *, functions: Mapping[str, Callable] | None = 
     Parameters
     ----------
     path : path
+        A file from this release or an earlier one.
     functions : mapping of name to function, optional
         Your own strategies and kernels. No code is ever taken from the file. An estimator class of
         your own is found if it has been defined or imported; it can also be given here.

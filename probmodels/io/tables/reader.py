@@ -51,12 +51,17 @@ def read_table(
     Parameters
     ----------
     path : path
+        Its format is told from its first bytes, or its suffix.
     sheet : name or position
         Of a workbook, or the group of a TDMS file.
     variable : name or list of names
         In a .mat, .npz or TDMS file. Several are joined side by side.
-    encoding, sep, decimal : str
-        ``sep`` may also be ``"tab"`` or ``"space"``.
+    encoding : str
+        The code page, such as ``"cp1250"``, if letters come out wrong.
+    sep : str
+        What separates the columns: a character, ``"tab"`` or ``"space"``.
+    decimal : {".", ","}
+        The decimal mark, where 1,234 could be read either way.
     header : int
         The line with the column names, counted from 1; 0 if there is none.
     dayfirst : bool
@@ -69,7 +74,7 @@ def read_table(
         More spellings of a missing value, such as ``[-9999]`` or ``{"f3": 0}``. A listed number
         from -1 to 99 spares labels, counters and times.
     text : list of str
-        Columns to keep as text.
+        Columns to keep as text, such as serial numbers.
     time_format : str
         For timestamps of an unusual form, as ``strptime`` spells it.
     skip_bad_lines : bool

@@ -42,6 +42,8 @@ class PyMCEstimator(Family[CustomFit], TableModel[CustomFit]):
     Parameters
     ----------
     inference : {"nuts", "advi", "exact"}
+        NUTS samples the posterior. Try ADVI where that is too slow; its intervals tend to be too
+        narrow. ``"exact"`` draws from your ``closed_form``.
     draws, tune, chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
     """

@@ -37,7 +37,8 @@ _BATCH = 2000  # rows per kernel evaluation
 class KBTL(Family[KBTLFit]):
     """One classifier for a population of structures that each have their own features.
 
-    Each domain's kernel is projected into a shared space, where all use the same boundary::
+    A domain is one structure. Each of its rows is described by its likeness to the others (a
+    kernel), and that is projected into a shared space, where all use the same boundary::
 
         latent_t ~ Normal(kernel_t projection_t, latent_sd^2)
         f        ~ Normal(latent weights + bias, 1),   y f > margin
@@ -50,18 +51,24 @@ class KBTL(Family[KBTLFit]):
     Parameters
     ----------
     n_components : int, optional
-        The dimension of the shared space. By default, the number of classes.
+        The dimension of the shared space. By default, the number of classes. Set 2 to draw the
+        space on a page; that is too few for more than about five classes.
     kernel : str, callable, or a dict or list of them by domain
-        ``"rbf"`` (its width is set from the rows), another of scikit-learn's
-        pairwise kernels, a function of two tables, or ``"precomputed"``.
+        How the likeness of two rows is measured: ``"rbf"`` (its width is set from the rows),
+        another of scikit-learn's pairwise kernels, or a function of two tables. ``"linear"`` gives
+        straight boundaries. With ``"precomputed"``, each table holds likenesses of your own, to
+        each training row.
     metric : {"auto", "standardised", "discriminant", "raw"}
-        What the kernel sees. ``"discriminant"`` whitens the scatter within classes and stretches
-        the directions between them. ``"auto"`` averages the RBF kernel over that and standardised
-        features; it gives other named kernels standardised features; functions and the chi-squared
-        kernels, which need positive values, get raw ones. Under ``"auto"`` and ``"discriminant"``
-        the RBF kernel is sized and centred so that a rare class counts as much as a common one.
+        How features are scaled for the kernel. ``"standardised"`` gives each a variance of 1, and
+        ``"raw"`` keeps your units. ``"discriminant"`` uses the labels to stretch the directions
+        that tell classes apart, which finds damage that is small beside the normal scatter.
+        ``"auto"`` averages the RBF kernel over discriminant and standardised features; it gives
+        other named kernels standardised ones, and functions and the chi-squared kernels raw ones.
+        Under ``"auto"`` and ``"discriminant"`` a rare class counts as much in the RBF kernel as a
+        common one. Choose ``"standardised"`` for ``az.loo``, as it has not seen the labels.
     n_landmarks : int or None
-        A domain with more rows is compared with this many of them. None uses every row.
+        Each row is compared with at most this many of its domain's rows; None uses all. Lower it
+        for speed and memory, and raise it for classes of intricate shape.
     margin : float
         How far past the boundary each training row must lie, in units of f's noise. Raise it to
         about 1 for a wider gap between classes that do not overlap; that also makes the
@@ -70,12 +77,14 @@ class KBTL(Family[KBTLFit]):
         The noise on a row's place in the shared space. Raise it for a smoother boundary where
         classes overlap or labels may be wrong.
     projection_prior, weight_prior, bias_prior : GammaPrior
-        Priors on the precisions of the projections' entries, the weights and the bias.
+        Priors on the precisions (1 / variance) of the projections' entries, the weights and the
+        bias. A larger ``shape * scale`` holds them nearer zero, so predictions are less sure.
     inference : {"cavi", "gibbs", "advi", "nuts"}
-        The closed-form variational updates, an exact sampler, or a PyMC engine. The two samplers
+        ``"cavi"``, the closed-form variational updates, is fast and predicts well, but its
+        intervals are far too narrow. For sound ones use ``"gibbs"`` or PyMC's ``"nuts"``, which
         suit up to a few hundred rows.
     max_iter : int
-        The most CAVI iterations.
+        The most CAVI iterations. Raise it if ``fit`` warns that CAVI did not converge.
     tol : float
         CAVI stops when its ELBO gains less than this, in nats per iteration and output (and,
         if every class has over 500 rows, per 500 of the rarest). Lower it if predictions still
@@ -88,9 +97,11 @@ class KBTL(Family[KBTLFit]):
     classes_ : ndarray
         More than two are learnt one against all, in one shared space.
     domains_ : list
+        The structures' names, which ``domain=`` takes.
     elbo_ : ndarray
-        By iteration (CAVI) or step (ADVI).
+        The bound that CAVI or ADVI raises, by iteration.
     converged_ : bool
+        Whether it levelled off.
 
     Examples
     --------

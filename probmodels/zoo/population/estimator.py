@@ -55,9 +55,11 @@ class PopulationMixture(Family[PopulationFit]):
         shift[s, k] ~ gain[s] Normal(effect[k], (pattern_spread oddness[s] size[k])^2)
         x           ~ StudentT(tail_dof, healthy_mean[s] + shift[s, k], scatter[s, k])
 
-    The spreads and each oddness are learnt, so an odd structure is left to itself. Features are
-    matched by column name, or in arrays by position. A structure may lack some, and have its own
-    units. ``to_idata`` has those variables, the ``shares`` of the states among unlabelled rows,
+    ``oddness`` is how unlike the others a structure is. It and the spreads are learnt, so one that
+    is unlike the rest borrows little. A domain is one structure. Features are matched by column
+    name, or in arrays by position. A structure may lack some, and have its own units.
+
+    ``to_idata`` has those variables, the ``shares`` of the states among unlabelled rows,
     and in the data's units ``means`` and ``covariances`` (the Student-t's scale matrices). A
     feature that a structure lacks is NaN there.
 
@@ -65,37 +67,49 @@ class PopulationMixture(Family[PopulationFit]):
     ----------
     healthy : label, optional
         The state from which the others are measured. Every structure needs rows of it. By
-        default, the commonest label.
+        default, the commonest label; name it if damage may be commoner.
     missing_label : label, optional
-        Marks an unlabelled row, as NaN and None always do.
+        Marks an unlabelled row, as NaN and None always do. Set it if you use a code, such as -1.
     pattern_spread : float
-        The prior's median of how far a structure's shifts depart from the population's pattern,
-        as a share of their size.
+        How far you expect a structure's shifts to depart from the population's pattern, as a share
+        of their size. It is the prior's median, and matters most when few structures have been
+        damaged. Lower it for a fleet of one design, and raise it for unlike structures.
     gain_spread : float
-        The prior's median of how much the gains differ, as the standard deviation of their logs.
+        Likewise, how much you expect the strength of the response to differ between structures, as
+        the standard deviation of its log: 0.5 is a factor of about 1.6.
     tail_dof : float, optional
-        The rows' degrees of freedom. By default they are estimated from the labelled rows.
+        The Student-t's degrees of freedom. By default they are estimated from the labelled rows.
+        Set about 4 if wild readings are commoner than among those, or 100 for Gaussian rows.
     safeguards : bool
         Leave out a structure's unlabelled rows if they would move a damaged state to rows that
-        mostly did not look like it, such as those of a frost.
+        mostly did not look like it, such as those of a frost. Turn it off if you know that they
+        hold damage, and ``summary`` shows that they were not used.
     max_rows : int or None
         Of each state of each structure, and of its unlabelled rows, at most this many are learnt
-        from, evenly spaced. None uses every row.
+        from, evenly spaced. Lower it for speed. None uses every row, so that a rare state among
+        many unlabelled rows is not thinned away.
     inference : {"gibbs", "nuts", "advi"}
+        ``"gibbs"`` takes seconds. PyMC's ``"nuts"`` samples the same posterior far more slowly, and
+        serves to check it; ``"advi"`` approximates it.
     draws, tune : int, optional
-        For each chain. By default 300 after 50 for Gibbs, and 1000 after 500 for NUTS.
+        The draws that each chain keeps, and its warm-up steps. By default 300 after 50 for Gibbs,
+        and 1000 after 500 for NUTS. Raise them if ``diagnose`` says that the chains have not mixed.
     chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 
     Attributes
     ----------
     classes_ : ndarray
+        The states' labels, sorted.
     healthy_ : label
+        The one that was taken as healthy.
     domains_ : list
+        The structures' names, which ``domain=`` takes.
     borrowed_ : DataFrame
         By domain and damaged state: the share of the shift that comes from the population and not
         from the structure's own rows.
     tail_dof_ : float
+        As given or estimated.
 
     Examples
     --------
@@ -169,8 +183,9 @@ class PopulationMixture(Family[PopulationFit]):
     def add_domain(self, X: Table, y: Labels, *, domain: Hashable) -> Self:
         """Let a new structure borrow from the population, and leave the others as they are.
 
-        It is sampled by Gibbs, whatever the engine. Its own damage teaches the others nothing
-        until the next ``fit``.
+        ``X`` and ``y`` are its rows and labels, of which some must be healthy, and ``domain`` is
+        its name. It is sampled by Gibbs, whatever the engine. Its own damage teaches the others
+        nothing until the next ``fit``.
         """
         fit = self._fitted_state
         if domain in self.domains_:
