@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, gammaln, multigammaln
+from scipy.special import digamma, gammaln
 
 from .linalg import outer, whiten
 from .moments import Moments
@@ -67,7 +67,7 @@ def log_evidence(prior: NIW, posterior: NIW) -> np.ndarray:
 
     def log_normaliser(niw: NIW) -> np.ndarray:
         half_log_det = whiten(niw.scale)[1]
-        return multigammaln(niw.dof / 2, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
+        return _log_gammas(niw.dof, d) - niw.dof * half_log_det - d / 2 * np.log(niw.kappa)
 
     size = posterior.dof - prior.dof
     return log_normaliser(posterior) - log_normaliser(prior) - size * d / 2 * np.log(np.pi)
@@ -78,7 +78,7 @@ def log_density(prior: NIW, means: np.ndarray, covariances: np.ndarray) -> np.nd
     d, (kappa,), (dof,) = means.shape[1], prior.kappa, prior.dof
     whitener, half_log_det = whiten(covariances)
     spread = prior.scale + kappa * outer(means - prior.mean)
-    constant = dof * (whiten(prior.scale)[1] - d / 2 * np.log(2)) - multigammaln(dof / 2, d)
+    constant = dof * (whiten(prior.scale)[1] - d / 2 * np.log(2)) - _log_gammas(prior.dof, d)
     constant += d / 2 * np.log(kappa / (2 * np.pi))
     return constant - (dof + d + 2) * half_log_det - (whitener @ spread * whitener).sum((1, 2)) / 2
 
@@ -117,6 +117,11 @@ def log_shortfall(niw: NIW) -> np.ndarray:
     return (_digammas(niw.dof, d) - d * np.log(niw.dof / 2) - d / niw.kappa) / 2
 
 
+def _log_gammas(dof: np.ndarray, d: int) -> np.ndarray:
+    """``multigammaln(dof / 2, d)``. SciPy's loops over the features in Python."""
+    return gammaln((dof[:, None] - np.arange(d)) / 2).sum(axis=1) + d * (d - 1) / 4 * np.log(np.pi)
+
+
 def _digammas(dof: np.ndarray, d: int) -> np.ndarray:
     return digamma((dof[:, None] - np.arange(d)) / 2).sum(axis=1)
 
@@ -124,9 +129,9 @@ def _digammas(dof: np.ndarray, d: int) -> np.ndarray:
 def divergence(q: NIW, prior: NIW) -> float:
     """KL(q || prior), summed over the components."""
     d, gap, ratio = q.mean.shape[1], q.mean - prior.mean, prior.kappa / q.kappa
-    spread = prior.scale + prior.kappa * gap[:, :, None] * gap[:, None, :]
-    trace = (np.linalg.inv(q.scale) * spread).sum(axis=(1, 2))
-    log_ratio = np.linalg.slogdet(q.scale)[1] - np.linalg.slogdet(prior.scale)[1]
-    gammas = gammaln((prior.dof - np.arange(d)) / 2) - gammaln((q.dof[:, None] - np.arange(d)) / 2)
+    (whitener, half_log_det), spread = whiten(q.scale), prior.scale + prior.kappa * outer(gap)
+    trace = (whitener @ spread * whitener).sum(axis=(1, 2))
+    log_ratio = 2 * (half_log_det - whiten(prior.scale)[1])
+    gammas = _log_gammas(prior.dof, d) - _log_gammas(q.dof, d)
     twice = d * (ratio - 1 - np.log(ratio)) + q.dof * (trace - d) + prior.dof * log_ratio
     return float((twice + (q.dof - prior.dof) * _digammas(q.dof, d)).sum() / 2 + gammas.sum())
