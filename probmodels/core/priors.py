@@ -29,9 +29,11 @@ class NIWPrior:
     mean : array-like of shape (d,)
         Where class means are expected.
     kappa : float
-        How many rows the belief about the mean is worth. Positive.
+        How many rows the belief about the mean is worth. Keep it well below 1 if classes lie many
+        standard deviations apart.
     dof : float
-        Degrees of freedom: any real number above ``d - 1``.
+        Degrees of freedom: any real number above ``d - 1``. The larger, the more firmly each
+        covariance is held near its expected value.
     scale : array-like of shape (d, d), (d,) or ()
         A positive-definite matrix, its diagonal, or a multiple of the identity.
     """
@@ -68,7 +70,15 @@ class NIWPrior:
 @saved_as_option
 @dataclass(frozen=True, kw_only=True)
 class GammaPrior:
-    """Gamma distribution with mean ``shape * scale``. The scale is one over PyMC's ``beta``."""
+    """Gamma distribution with mean ``shape * scale``.
+
+    Parameters
+    ----------
+    shape : float
+        The larger, the more firmly the value is held near its mean.
+    scale : float
+        One over PyMC's ``beta``.
+    """
 
     shape: float
     scale: float

@@ -47,16 +47,20 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
         works, and is refitted on all labels each time; ``SemiSupervisedMixture`` learns from the
         pool as well. It is cloned, never changed.
     strategy : str or callable
-        ``"balanced"``, ``"paper"``, ``"entropy"``, ``"likelihood"``, ``"random"``, a
-        ``strategies.RiskBased``, or your own ``strategy(candidates, n)``.
+        How rows are chosen. ``"balanced"`` both watches new rows and settles doubtful ones.
+        ``"entropy"`` takes the most doubtful, ``"likelihood"`` the oddest, and ``"paper"`` half of
+        each. ``"random"`` is the yardstick. Pass a ``strategies.RiskBased`` if you can put a cost
+        on mistakes, or your own ``strategy(candidates, n)``.
     budget : float, optional
         The share of arriving rows to query, where ``query`` is given no ``n`` or ``budget``.
     max_pool : int
-        How many of the newest unlabelled rows stay available for later queries.
+        How many of the newest unlabelled rows stay available for later queries. Raise it to reach
+        further back. Each query scores them all, so a smaller pool is quicker.
     missing_label : label, None or "auto"
         Marks a row with no label, as do None, NaN and empty text. ``"auto"`` takes the estimator's
         ``missing_label``; if it has none, -1 is a class, with a warning.
     random_state : int, Generator or None
+        Give a number to be asked about the same rows each time.
 
     Attributes
     ----------

@@ -29,7 +29,7 @@ class RiskBased:
     costs : DataFrame or mapping
         The cost of each action (rows) in each state (columns), or ``{action: {state: cost}}``.
     inspection_cost : float
-        In the same currency.
+        In the same currency. The higher it is, the fewer rows are inspected.
     """
 
     costs: pd.DataFrame

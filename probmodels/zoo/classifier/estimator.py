@@ -66,20 +66,24 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
         frozen. ``"auto"`` finds each class's number, and keeps one unless more do clearly better on
         held-out labels. Beyond 1, every row is kept and each update is a new fit.
     prior : NIWPrior, "paper" or None
-        None learns the prior from the classes' statistics, and ``"paper"`` is the unit prior on
-        normalised features. Neither depends on the features' units or offsets. Only under None is
-        there a sharpness.
+        None learns the prior from the classes' statistics. ``"paper"``, the unit prior on
+        normalised features, repeats the paper. Neither depends on the features' units or offsets.
+        Give an ``NIWPrior`` if you know the states' scatter from a model or a sister structure.
+        Only under None is there a sharpness.
     alpha : float
-        Dirichlet concentration: the rows that each class is credited with in advance.
+        Dirichlet concentration: the rows that each class is credited with in advance. Raise it if
+        the labels' counts say little about how common each state is.
     inference : {"exact", "gibbs", "nuts", "advi"}
         The closed form, or a sampler of the same model. With missing features or several
         Gaussians a class the closed form is variational, and ``"gibbs"`` is exact.
     draws, tune, chains : int
-        Posterior draws per chain, warm-up steps, and chains.
+        Posterior draws per chain, warm-up steps, and chains. Raise the first two if ``diagnose``
+        finds that the chains disagree.
     target_accept : float
-        NUTS's target acceptance rate.
+        NUTS's target acceptance rate. Raise it towards 1 if there are divergences.
     advi_steps : int
-        The most steps that ADVI may take; it stops earlier once its ELBO is level.
+        The most steps that ADVI may take; it stops earlier once its fit no longer improves. Raise
+        it if ``fit`` warns that ADVI stopped too soon.
     keep_rows : int or None
         ``to_pymc`` needs the training rows. The exact engine lets go of them beyond this many,
         so that a stream's memory is bounded. None keeps all. A sample of 1000 to 4096 rows
@@ -87,6 +91,7 @@ class MixtureClassifier(ClassMixture[ClassifierFit]):
     progress : bool
         Show a progress bar for long work, in a terminal or in Jupyter.
     random_state : int, Generator or None
+        Give a number to get the same draws each time. The exact engine's predictions use none.
 
     Attributes
     ----------

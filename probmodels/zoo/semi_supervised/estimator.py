@@ -72,20 +72,24 @@ class SemiSupervisedMixture(ClassMixture[SemiSupervisedFit]):
     n_components, prior, alpha
         As for ``MixtureClassifier``. Labelled rows find the components, and all rows shape them.
     inference : {"em", "gibbs", "nuts", "advi"}
-        ``"em"`` finds the posterior's mode. The others draw from the posterior, starting there.
+        ``"em"`` finds the posterior's mode. The others draw from the posterior, starting there:
+        use ``"gibbs"`` for intervals on the parameters.
     missing_label : label or None
-        Marks an unlabelled row, as do None, NaN, ``pd.NA`` and empty text.
+        Marks an unlabelled row, as do None, NaN, ``pd.NA`` and empty text. Pass None if -1 is
+        one of your classes.
     safeguards : bool
         False gives the paper's plain algorithm: Gaussian classes, every row at full weight, and no
         sharpness.
     unlabelled_weight : float, optional
-        Fix the power, from 0 to 1, on the unlabelled rows' likelihood.
+        How much an unlabelled row counts beside a labelled one, from 0 to 1. By default it is
+        chosen on the labels. Fix it to compare fits, or at 1 to use ArviZ's LOO.
     tail_dof : float, optional
-        Fix the Student-t degrees of freedom of the classes; ``inf`` for Gaussians.
+        The classes' Student-t degrees of freedom, by default chosen on the rows. Give about 4 if
+        you expect outliers, or ``inf`` for Gaussians.
     max_iter : int
-        The most EM steps.
+        The most EM steps. Raise it if ``fit`` warns that EM did not converge.
     tol : float
-        EM stops when its objective gains less than this per row.
+        EM stops when its objective gains less than this per row. Raise it for a quick, rough fit.
     n_jobs : int, optional
         Gibbs chains to run at once, through joblib. The result does not depend on it.
     draws, tune, chains, target_accept, advi_steps, progress, random_state
