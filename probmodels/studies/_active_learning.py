@@ -15,6 +15,7 @@ from ..core.labels import encode, read_complete_labels
 from ..core.options import check_count
 from ..core.scoring import macro_f1
 from ..online import ActiveLearner
+from ._seeds import consecutive_seeds
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,31 @@ def active_learning_study(
     From each consecutive pair of rows one goes at random to the stream and the other to the test
     set. The first batch is labelled, and each later one gets ``n_queries`` labels. After each
     later batch, macro-F1 is taken on the test rows up to that time, over the classes present in
-    them. The seeds are ``random_state``, ``random_state + 1`` and so on.
+    them.
+
+    Parameters
+    ----------
+    X, y : array-like
+        A fully labelled record, in time order.
+    strategies : sequence
+        Names or functions, as ``ActiveLearner`` takes them.
+    batch_sizes : sequence of int
+        Each is a trial. The budget, or share of rows labelled, is ``n_queries`` over the size.
+    n_queries : int
+        Labels to ask for in each batch.
+    estimator : optional
+        The learner's classifier, if not the default.
+    n_seeds, random_state : int
+        The runs' seeds are ``random_state``, ``random_state + 1`` and so on. More give steadier
+        scores.
+    n_jobs : int, optional
+        Runs to make at once; -1 for one on each core. The results do not depend on it.
+    progress : bool
+        False turns the progress bar off.
     """
     values, columns = read_features(X)
     labels = read_complete_labels(y, len(values))
-    first = check_count("random_state", random_state, at_least=0)
-    seeds = range(first, first + check_count("n_seeds", n_seeds))
+    seeds = consecutive_seeds(random_state, n_seeds)
     for size in batch_sizes:
         if len(values) // 2 <= check_count("A batch size", size):
             raise ValueError(f"Batches of {size} need over {2 * size + 1} rows; X has {len(X)}.")

@@ -11,11 +11,12 @@ from sklearn.base import clone
 from ..core.arrays import Labels, Table
 from ..core.jobs import run_jobs
 from ..core.labels import encode, read_complete_labels
-from ..core.options import Seed, check_count
+from ..core.options import Seed
 from ..core.scoring import macro_f1
 from ..online import DPMonitor
 from ..zoo import DPMixture
 from ..zoo.dp_mixture.reference.partitions import overlaps
+from ._seeds import consecutive_seeds
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,29 @@ def monitoring_study(
     progress: bool = True,
     random_state: int = 0,
 ) -> MonitoringStudy:
-    """Run a monitor over the rows in order. The labels ``y`` are used only to score it."""
+    """Run a monitor over the rows in order. The labels ``y`` are used only to score it.
+
+    Parameters
+    ----------
+    X, y : array-like
+        A fully labelled record, in time order.
+    damage : label
+        The state whose alarm is timed.
+    monitor : DPMonitor, optional
+        One with the options that you want to try.
+    n_seeds, random_state : int
+        The runs' seeds are ``random_state``, ``random_state + 1`` and so on. More give steadier
+        scores.
+    n_jobs : int, optional
+        Runs to make at once; -1 for one on each core. The results do not depend on it.
+    progress : bool
+        False turns the progress bar off.
+    """
     classes, codes = encode(read_complete_labels(y, len(X)))
     if damage not in classes.tolist():
         raise ValueError(f"y has no state {damage!r}; its states are {classes.tolist()}.")
     damaged = classes.tolist().index(damage)
-    onset, first = (
-        int(np.argmax(codes == damaged)),
-        check_count("random_state", random_state, at_least=0),
-    )
-    seeds = range(first, first + check_count("n_seeds", n_seeds))
+    onset, seeds = int(np.argmax(codes == damaged)), consecutive_seeds(random_state, n_seeds)
     template = clone(monitor or DPMonitor()).set_params(max_history=None, progress=False)
     jobs = [(clone(template).set_params(random_state=seed), X) for seed in seeds]
     lines, monitors = {}, run_jobs(DPMonitor.fit, jobs, "Monitoring", n_jobs, progress)
@@ -78,7 +92,11 @@ def monitoring_study(
 def cluster_count_study(
     X: Table, *, alphas: Sequence[float] = (0.1, 1, 5, 20), random_state: Seed = 0
 ) -> pd.DataFrame:
-    """p(K | data, alpha): a row per number of clusters and a column per alpha, under one prior."""
+    """How probable each number of clusters is: a row per number, and a column per ``alpha``.
+
+    It fits a ``DPMixture`` under the paper's prior for each of ``alphas``, to show how much the
+    answer depends on that option.
+    """
     columns = {}
     for alpha in alphas:
         # A learnt prior would itself move with alpha.

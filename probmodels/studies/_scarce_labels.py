@@ -44,7 +44,9 @@ def scarce_label_study(
     Parameters
     ----------
     population : Population
+        Each structure's training and test rows, with their labels.
     healthy : label
+        The healthy state's label.
     n_healthy : int
         Healthy labels that the structure keeps.
     n_damaged : list of int
@@ -57,10 +59,14 @@ def scarce_label_study(
         ``"with unlabelled rows"`` is ``PopulationMixture`` given the structure's other training
         rows too, without their labels. Those that end in ``alone`` see no other structure.
     model : PopulationMixture, optional
+        One with the options that you want to try.
     n_repeats : int
-        Random choices of the rows.
-    n_jobs, progress, random_state
-        As for ``calibrate``.
+        How many times to choose the rows at random. More give steadier scores.
+    n_jobs : int, optional
+        Runs to make at once; -1 for one on each core. The results do not depend on it.
+    progress : bool
+        False turns the progress bar off.
+    random_state : int, Generator or None
 
     Returns
     -------
@@ -69,7 +75,8 @@ def scarce_label_study(
         column per method. It is NaN for a method that needs damage labels, where there are none.
     """
     names, rng = list(population.X_train), make_rng(random_state)
-    targets = [names[domain_position(names, name)] for name in domains or names]
+    wanted_domains = names if domains is None else domains
+    targets = [names[domain_position(names, name)] for name in wanted_domains]
     methods = [check_choice("methods", method, METHODS) for method in methods]
     model = clone(model or PopulationMixture()).set_params(healthy=healthy, progress=False)
     jobs, trials = [], []

@@ -18,6 +18,7 @@ from ..core.labels import encode, read_complete_labels
 from ..core.options import check_count, check_number
 from ..core.scoring import macro_f1
 from ..zoo import MixtureClassifier, SemiSupervisedMixture, UnseenStateWarning
+from ._seeds import consecutive_seeds
 
 _OWN_METHODS = {
     "semi-supervised": SemiSupervisedMixture(missing_label=None, progress=False),
@@ -68,14 +69,19 @@ def semi_supervised_study(
     X, y : array-like
         A fully labelled table.
     shares : sequence of float
-        The shares of each class to label, at least one row.
+        The share of each class that keeps its labels, which is at least one row. Each is a trial.
     labels_per_class : sequence of int, optional
         Counts to use in place of ``shares``.
     methods : mapping of name to estimator, optional
-        To set beside ``"supervised"``. They are given class positions as labels, and -1 for an
+        To compare with ``"supervised"``. They are given class positions as labels, and -1 for an
         unlabelled row. By default, ``SemiSupervisedMixture`` with and without its safeguards.
     n_seeds, random_state : int
-        The splits' seeds are ``random_state``, ``random_state + 1`` and so on.
+        The runs' seeds are ``random_state``, ``random_state + 1`` and so on. More give steadier
+        scores.
+    n_jobs : int, optional
+        Runs to make at once; -1 for one on each core. The results do not depend on it.
+    progress : bool
+        False turns the progress bar off.
     """
     values, columns = read_features(X)
     table = pd.DataFrame(values, columns=columns.labels)
@@ -84,8 +90,7 @@ def semi_supervised_study(
         amounts = [check_number("A share", share, above=0, at_most=1) for share in shares]
     else:
         amounts = [check_count("labels_per_class", count) for count in labels_per_class]
-    first = check_count("random_state", random_state, at_least=0)
-    runs = list(product(range(first, first + check_count("n_seeds", n_seeds)), amounts))
+    runs = list(product(consecutive_seeds(random_state, n_seeds), amounts))
     jobs = [(table, classes, codes, methods, amount, seed) for seed, amount in runs]
     results = run_jobs(_one_split, jobs, "Semi-supervised learning", n_jobs, progress)
     lines = [line for own, _, _ in results for line in own]

@@ -44,7 +44,15 @@ class TransferStudy:
 
 
 def transfer_study(population: Population, *, model: KBTL | None = None) -> TransferStudy:
-    """Fit on the population's training rows, and score on each domain's test rows."""
+    """Fit on the population's training rows, and score on each domain's test rows.
+
+    Parameters
+    ----------
+    population : Population
+        Each structure's training and test rows, with their labels.
+    model : KBTL, optional
+        One with the options that you want to try.
+    """
     Xs, ys, tests, truths = population
     model = clone(KBTL(random_state=0) if model is None else model).fit(Xs, ys)
     scores, losses = {}, {}

@@ -46,6 +46,8 @@ def test_cluster_history_marks_births_and_alarms():
     ax = plots.cluster_history(monitor, rows[100:])
     assert [line.get_xdata()[0] for line in ax.lines] == [150, 199]
     assert legend_texts(ax)[0] == "cluster 0: calm"
+    for features in ("x1", 1, pd.Index(["x1"])):
+        assert plots.cluster_history(monitor, rows, features=features).get_ylabel() == "x1"
 
 
 def test_more_concentration_gives_more_clusters():
