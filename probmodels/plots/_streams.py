@@ -82,7 +82,8 @@ def cluster_history(
     values, names, labels = monitor._read(X), monitor._columns.labels, monitor.labels_
     if len(values) > len(labels):
         raise ValueError(f"X has {len(values)} rows, but the monitor has labels for {len(labels)}.")
-    wanted = [features] if np.isscalar(features) else [] if features is None else list(features)
+    features = [features] if isinstance(features, int | str) else features
+    wanted = [] if features is None else list(features)
     shown = [column_position(feature, names) for feature in wanted or range(len(names))]
     labels, first = labels[-len(values) :], monitor.n_rows_seen_ - len(values)
     main = monitor.summary()
