@@ -1,9 +1,11 @@
 """Every family keeps the same promises. A new one adds a row to ``FAMILIES``."""
 
+import copy
 import pickle
 import re
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import PRIOR, blobs, hide
+from near_misses import assert_each_near_miss_fails
 from numpy.testing import assert_array_equal
 from own_model import Line
 from pytensor.graph.traversal import ancestors
@@ -99,6 +102,17 @@ def fitted(case, **options):
     return clone(case.estimator).set_params(random_state=0, **options).fit(*case.data)
 
 
+@cache
+def _first_fit(name):
+    return fitted(FAMILIES[name])
+
+
+@pytest.fixture
+def model(case):
+    """A copy of one fit, which the family's tests share."""
+    return copy.deepcopy(_first_fit(next(name for name, own in FAMILIES.items() if own is case)))
+
+
 def assert_survives_saving(model, case, folder):
     save(model, folder / "model.nc")
     loaded = load(folder / "model.nc")
@@ -124,17 +138,16 @@ def test_it_must_be_fitted_first(case):
 
 
 @every_family
-def test_a_seed_fixes_the_result_and_global_state_is_left_alone(case):
+def test_a_seed_fixes_the_result_and_global_state_is_left_alone(case, model):
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    first, second = fitted(case), fitted(case)
+    first, second = model, fitted(case)
     assert_array_equal(case.predict(first), case.predict(second))
     assert first.to_idata()["posterior"].equals(second.to_idata()["posterior"])
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
 @every_family
-def test_a_failed_fit_names_its_cause_and_changes_nothing(case):
-    model = fitted(case)
+def test_a_failed_fit_names_its_cause_and_changes_nothing(case, model):
     expected, verdict = case.predict(model), str(diagnose(model))
     with pytest.raises(ValueError, match=r"inference must be one of .*'nuts', 'advi'"):
         model.set_params(inference="guess").fit(*case.data)
@@ -143,8 +156,7 @@ def test_a_failed_fit_names_its_cause_and_changes_nothing(case):
 
 
 @every_family
-def test_it_is_sound_shows_itself_safely_and_survives_saving(case, tmp_path):
-    model = fitted(case)
+def test_it_is_sound_shows_itself_safely_and_survives_saving(case, model, tmp_path):
     assert diagnose(model).ok, diagnose(model)
     page = model._repr_mimebundle_()["text/html"] + diagnose(model)._repr_html_()
     assert "<table" in page
@@ -153,8 +165,7 @@ def test_it_is_sound_shows_itself_safely_and_survives_saving(case, tmp_path):
 
 
 @every_family
-def test_changing_the_draws_does_not_change_the_fit(case):
-    model = fitted(case)
+def test_changing_the_draws_does_not_change_the_fit(model):
     expected = model.to_idata().copy(deep=True)
     for variable in model.to_idata()["posterior"].data_vars.values():
         variable.values[...] = 0
@@ -164,8 +175,8 @@ def test_changing_the_draws_does_not_change_the_fit(case):
 @pytest.mark.pymc
 @pytest.mark.usefixtures("interpreted")
 @every_family
-def test_data_enter_as_data_and_every_group_can_be_added(case):
-    model = fitted(case).set_params(draws=3, chains=1)
+def test_data_enter_as_data_and_every_group_can_be_added(case, model):
+    model.set_params(draws=3, chains=1)
     declared = model.to_pymc()
     for variable in declared.observed_RVs:
         assert set(ancestors([declared.rvs_to_values[variable]])) & set(declared.data_vars)
@@ -205,3 +216,5 @@ def test_each_pymc_engine_agrees_with_the_closed_form(case, engine, tmp_path, re
     assert list(check.approximations.index) == ["advi"] * (engine == "advi") + [
         *case.estimator._checks.approximate_engines
     ]
+    if engine in case.slow:  # only a full run can tell them
+        assert_each_near_miss_fails(check, *case.data)
