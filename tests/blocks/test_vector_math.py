@@ -8,7 +8,6 @@ from numba import njit
 from probmodels.blocks.conjugate import vector_math
 
 log, exp = njit(lambda x: vector_math.log(x)), njit(lambda x: vector_math.exp(x))
-log(1.0), exp(1.0)  # compiled here, outside Hypothesis's deadline
 
 
 @settings(max_examples=500)
