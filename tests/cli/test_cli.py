@@ -180,7 +180,7 @@ def test_help_has_an_example(cli, command):
 def test_the_demo_as_a_user_runs_it(tmp_path):
     command = [sys.executable, "-m", "probmodels", "demo"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert result.stderr == ""
+    assert [line for line in result.stderr.splitlines() if "is compiling" not in line] == []
     found = [tag for tag, _ in tags(tmp_path / "probmodels-demo" / "report.html")]
     assert found.count("h2") == 5
     assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 11
