@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv, dtrtri
 
-from ....blocks.conjugate.linalg import exact_kernel
+from ....blocks.conjugate.linalg import lean_exact_kernel
 
 # A weak prior, which matters on short records: half the noise remembers five readings, and the
 # wander takes a thousand readings to match it.
@@ -70,8 +70,8 @@ def log_prior(shape: np.ndarray) -> np.ndarray:
 
 
 def gram(columns: np.ndarray, series: Series, shape: np.ndarray) -> Gram:
-    white = np.empty_like(columns)
-    log_det = _whiten(columns, *series[:-1], noise_of(shape, series.step), white)
+    white, states = np.empty_like(columns), np.zeros((3, columns.shape[1]))
+    log_det = _whiten(columns, *series[:-1], noise_of(shape, series.step), states, white)
     return Gram(white.T @ white, log_det, len(columns))
 
 
@@ -138,7 +138,7 @@ def best_shape(
     return shape, sums
 
 
-@exact_kernel
+@lean_exact_kernel
 def _whiten(
     columns: np.ndarray,
     elapsed: np.ndarray,
@@ -147,11 +147,12 @@ def _whiten(
     excess: np.ndarray,
     freedom: np.ndarray,
     noise: np.ndarray,
+    states: np.ndarray,
     out: np.ndarray,
 ) -> float:
     """Pass every column through the filter of level (l), slope (s) and memory (r) alone."""
     p = columns.shape[1]
-    level, slope, memory = np.zeros(p), np.zeros(p), np.zeros(p)
+    level, slope, memory = states[0], states[1], states[2]
     ll, ls, lr, ss, sr, rr = 1e6, 0.0, 0.0, 0.0, 0.0, 0.0
     log_det, dt, f, g, h = 0.0, -1.0, 0.0, 0.0, 0.0
     for t in range(len(columns)):

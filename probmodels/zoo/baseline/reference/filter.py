@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import exact_kernel
+from ....blocks.conjugate.linalg import lean_exact_kernel
 from .rows import Rows
 from .settings import LEVEL_VARIANCE, Settings
 
@@ -91,12 +91,12 @@ class Filter(NamedTuple):
                 )
             state = (new.mean[j], new.covariance[j], new.recent[j])
             own = (settings.noise[j], settings.tails[j], terms[j], *state, gain[j], motion[j])
-            _filter(j, robust, given, elapsed, restless, report, *own)
+            _filter(j, robust, given, elapsed, restless, report, *own, *np.zeros((2, size)))
         error = np.where(settings.modelled, y - report[:, :, MEAN], np.nan)
         return new, Pass(report, error, terms, gain, motion)
 
 
-@exact_kernel
+@lean_exact_kernel
 def _filter(
     j: int,
     robust: bool,
@@ -112,6 +112,8 @@ def _filter(
     recent: np.ndarray,
     gain: np.ndarray,
     motion: np.ndarray,
+    x: np.ndarray,
+    c: np.ndarray,
 ) -> None:
     white, memory, memory_time, wander, wander_time = (
         noise[0],
@@ -121,7 +123,6 @@ def _filter(
         noise[4],
     )
     size = len(m)
-    x, c = np.zeros(size), np.zeros(size)
     x[LEVEL] = x[MEMORY] = x[OFFSET] = 1.0
     dt, f, g, h = -1.0, 0.0, 0.0, 0.0
     for t in range(len(elapsed)):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import exact_kernel
+from ....blocks.conjugate.linalg import lean_exact_kernel
 from .filter import LEVEL, MEMORY, OFFSET, SLOPE, TERMS, VARIANCE, WEIGHT, Pass
 from .settings import Settings
 
@@ -65,12 +65,11 @@ class Scan(NamedTuple):
         age, shape = np.empty(size, np.int64), np.empty(size, np.float32)
         _shapes(*candidates, first_row, time, settings.step.min(), new.before, age, shape)
         one, many = np.zeros(size), np.ones(size)
+        out = one, many, np.zeros(size[1], np.float32), np.zeros(size[1])
         prior = (_USUAL_SIZE * width * settings.scatter) ** 2
         for j in settings.order:
             own = (run.terms[j], run.gain[j], run.motion[j], new.absorbed[j], new.belief[j])
-            _scan(
-                j, run.error, run.report, *own, prior[j], settings.tails[j], age, shape, one, many
-            )
+            _scan(j, run.error, run.report, *own, prior[j], settings.tails[j], age, shape, *out)
         # What features share is never all explained, so their joint evidence is tempered.
         none = (1 - _EACH) ** d
         many = (np.maximum(many - none, 0) / (1 - none)) ** (d**-0.5)
@@ -82,7 +81,7 @@ class Scan(NamedTuple):
         return ratio / (ratio + len(ratio) - 1 + 1e-300)
 
 
-@exact_kernel
+@lean_exact_kernel
 def _shapes(
     kind: np.ndarray,
     first: np.ndarray,
@@ -110,7 +109,7 @@ def _shapes(
             since = since + 1 if since + 1 < period[c] else 0
 
 
-@exact_kernel
+@lean_exact_kernel
 def _scan(
     j: int,
     error: np.ndarray,
@@ -126,6 +125,8 @@ def _scan(
     shape: np.ndarray,
     one: np.ndarray,
     many: np.ndarray,
+    left: np.ndarray,
+    odds: np.ndarray,
 ) -> None:
     states, slots = absorbed.shape
     size, doubt, ratio, seen = belief[SIZE], belief[SIZE_VARIANCE], belief[RATIO], belief[SEEN]
@@ -135,7 +136,6 @@ def _scan(
         absorbed[MEMORY],
         absorbed[OFFSET],
     )
-    left, odds = np.zeros(slots, np.float32), np.zeros(slots)
     thin, outlying = 1 / (tails - 2), 1 / (tails + 4)
     for t in range(len(error)):
         for c in range(slots):
