@@ -1,10 +1,8 @@
 """Summaries of sampled partitions that do not depend on how clusters are numbered."""
 
-import math
-
 import numpy as np
+from scipy.special import entr
 
-from ....blocks.conjugate.linalg import kernel
 from ....core.arrays import spaced
 
 _CANDIDATES = 40
@@ -40,22 +38,10 @@ def co_clustering(partitions: np.ndarray) -> np.ndarray:
     return together / len(partitions)
 
 
-@kernel
 def _information_distances(draws: np.ndarray) -> np.ndarray:
-    count, width = len(draws), 0
-    for label in draws.flat:
-        width = max(width, label + 1)
-    joint, cells = np.zeros((count, count)), np.zeros(width * width)
-    for a in range(count):
+    """The variation of information between each pair, times the number of rows."""
+    joint, width = np.zeros((len(draws),) * 2), draws.max() + 1
+    for a, cells in enumerate(draws * width):
         for b in range(a + 1):
-            for row in range(draws.shape[1]):
-                cells[draws[a, row] * width + draws[b, row]] += 1
-            for cell in range(len(cells)):
-                if cells[cell] > 0:
-                    joint[a, b] -= cells[cell] * math.log(cells[cell])
-                    cells[cell] = 0
-    distances = np.zeros((count, count))
-    for a in range(count):
-        for b in range(a):
-            distances[a, b] = distances[b, a] = 2 * joint[a, b] - joint[a, a] - joint[b, b]
-    return distances
+            joint[a, b] = joint[b, a] = entr(np.bincount(cells + draws[b])).sum()
+    return 2 * joint - joint.diagonal() - joint.diagonal()[:, None]
