@@ -3,16 +3,26 @@
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import PRIOR, blobs, textbook_evidence, textbook_posterior, z_scores
-from hypothesis import given
+from helpers import (
+    PRIOR,
+    blobs,
+    textbook_evidence,
+    textbook_posterior,
+    textbook_predictive,
+    z_scores,
+)
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import gammaln, softmax
 
 from probmodels import DPMonitor
+from probmodels.zoo.dp_mixture.reference import stream
 from probmodels.zoo.dp_mixture.reference.cluster_table import PRIOR as NEW
-from probmodels.zoo.dp_mixture.reference.cluster_table import SIZE
+from probmodels.zoo.dp_mixture.reference.cluster_table import SIZE, UNASSIGNED, move_row
+from probmodels.zoo.dp_mixture.reference.row_step import step_space
 from probmodels.zoo.dp_mixture.reference.seating import ID, absorb, seating_factors
+from probmodels.zoo.dp_mixture.reference.variates import source_of
 
 
 def log_prior(labels, n_settled, alpha, persistence):
@@ -34,16 +44,19 @@ def log_joint(labels, settled, rows, alpha, persistence):
     return evidence + log_prior(labels, len(settled), alpha, persistence)
 
 
+@example(runs=[(2, 9), (1, 1), (2, 9), (2, 9)], place=0.1, persistence=0.8, n_settled=3)
 @given(
-    labels=st.lists(st.integers(1, 4), min_size=1, max_size=12),
+    runs=st.lists(st.tuples(st.integers(1, 4), st.sampled_from([1, 2, 9])), min_size=1, max_size=8),
     place=st.floats(0, 0.999),
     persistence=st.sampled_from([0, 0.8]),
     n_settled=st.sampled_from([3, 5000]),
 )
-def test_seating_is_the_conditional_of_the_stated_prior(labels, place, persistence, n_settled):
+def test_seating_is_the_conditional_of_the_stated_prior(runs, place, persistence, n_settled):
+    labels = [label for label, length in runs for _ in range(length)]
     row, table, factors = int(place * len(labels)), np.zeros((5, 3)), np.empty(5)
     table[:, SIZE] = np.bincount(labels, minlength=5) + n_settled * (np.arange(5) == 1)
-    seating_factors(table, 5, np.array(labels), row, np.log(1.5), persistence, factors, np.empty(5))
+    counts = table, np.arange(5), table[:, SIZE].sum()
+    seating_factors(*counts, np.array(labels), row, 1.5, persistence, factors, np.empty(5))
     others = table[:, SIZE] - (np.arange(5) == labels[row])
     choices = [NEW, *np.flatnonzero(others)]
     expected = [
@@ -60,6 +73,40 @@ def test_novelty_is_the_enumerated_probability_of_a_new_cluster():
     expected = softmax([log_joint([k], X[:8], X[8:], 1.5, 0.8) for k in (1, 2)])[1]
     assert 0.1 < expected < 0.9
     assert monitor.novelty_[-1] == pytest.approx(expected)
+
+
+def test_gaps_are_integrated_out_and_redrawn_from_their_conditional():
+    X = blobs((9,))[0]
+    X[8, [0, 2]] = np.nan
+    predictive = textbook_predictive(textbook_posterior(PRIOR, X[:8]), np.arange(3))
+    (mean, shape, dof), gaps = (predictive.loc, predictive.shape, predictive.df), [0, 2]
+    offset, slopes = X[8, 1] - mean[1], shape[gaps, 1] / shape[1, 1]
+    covariance = shape[np.ix_(gaps, gaps)] - np.outer(slopes, shape[1, gaps])
+    covariance *= (dof + offset**2 / shape[1, 1]) / (dof - 1)
+    start = DPMonitor(prior=PRIOR, alpha=1e-9, n_initial=8, random_state=0).fit(X[:8])
+    start, draws = start._fitted_state.sampler, []
+    for _ in range(3000):
+        sampler = start.copy()
+        sampler._seat(X[8:], np.zeros(1))
+        start.rng = sampler.rng
+        draws.append(sampler.filled[0, gaps] - mean[gaps] - slopes * offset)
+    white = np.linalg.solve(np.linalg.cholesky(covariance), np.transpose(draws))
+    assert_allclose(white.mean(axis=1), 0, atol=4 / np.sqrt(3000))
+    assert_allclose(np.cov(white), np.eye(2), atol=0.12)
+
+
+def test_sleeping_clusters_are_weighed_whenever_they_could_matter(monkeypatch):
+    X = np.random.default_rng(0).standard_t(2, (4000, 2))
+    options = {"alpha": 100, "window": 10, "random_state": 0}
+    lazy = DPMonitor(**options).fit(X)
+
+    def all_awake(*arguments):
+        arguments[-3][2] = 1
+        return absorb(*arguments)
+
+    monkeypatch.setattr(stream, "absorb", all_awake)
+    assert (DPMonitor(**options).fit(X).labels_ == lazy.labels_).all()
+    assert (lazy.clusters_["size"] < 50).sum() >= 20
 
 
 def test_reseating_samples_the_enumerated_posterior():
@@ -80,8 +127,11 @@ def test_reseating_samples_the_enumerated_posterior():
     monitor = DPMonitor(prior=PRIOR, alpha=1.5, n_initial=6, persistence=0.5, random_state=0)
     own, visits = monitor.fit(X)._fitted_state.sampler, []
     state = own.table, own.register, own.next_id, own.measured, own.filled, own.slots
+    model = 50, 1.5, 0.5, None, PRIOR.kappa, PRIOR.dof, own.levels, source_of(own.rng)
     for _ in range(6000):  # the last row arrives again and again, and the others are reseated
-        absorb(*state, 2, 50, np.log(1.5), 0.5, False, PRIOR.kappa, PRIOR.dof, own.rng, np.zeros(1))
+        move_row(own.table, own.slots[2], own.filled[2], -1.0, PRIOR.kappa, np.empty(3))
+        own.slots[2], size = UNASSIGNED, (3, len(own.table))
+        absorb(*state, 2, *model, np.zeros(1), np.zeros(size, int), np.zeros(size), step_space(3))
         visits.append(own.slots == 1)
     draws = xr.DataArray(
         np.reshape(visits, (4, -1, 3)).astype(float), dims=("chain", "draw", "row")

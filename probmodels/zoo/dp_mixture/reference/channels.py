@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import ColumnMoments, Moments
+from .compiling import short_loops
 
 _ROUND_STEPS = np.outer(10.0 ** -np.arange(7), [1, 0.5]).ravel()
 
@@ -21,14 +23,9 @@ class Resolution(NamedTuple):
         return cls(np.full(d, np.nan), np.zeros(d), np.full(d, np.inf))
 
     def add(self, X: np.ndarray) -> "Resolution":
-        rows = np.vstack([self.last, X])
-        if (gaps := np.isnan(rows)).any():
-            latest = np.maximum.accumulate(~gaps * np.arange(len(rows))[:, None])
-            rows = np.take_along_axis(rows, latest, axis=0)
-        change = np.abs(X - rows[:-1])
-        repeats = self.repeats + (change == 0).sum(axis=0) - (change > 0).sum(axis=0)
-        least = np.where(change > 0, change, np.inf).min(axis=0, initial=np.inf)
-        return Resolution(rows[-1], repeats, np.minimum(self.least_change, least))
+        new = Resolution(self.last.copy(), self.repeats.copy(), self.least_change.copy())
+        _note_changes(X, *new)
+        return new
 
     def steps(self) -> np.ndarray:
         """One step of each column that mostly repeats its last reading, and 0 for the others.
@@ -37,12 +34,28 @@ class Resolution(NamedTuple):
         number in the last digit shown, or within 1 % of the reading.
         """
         steps = np.zeros(len(self.last))
-        for j in np.flatnonzero((self.repeats > 0) & np.isfinite(self.least_change)):
+        for j in (self.repeats > 0).nonzero()[0]:
+            if self.least_change[j] == np.inf:
+                continue
             multiples = np.outer([self.last[j], self.least_change[j]], 1 / _ROUND_STEPS)
             fits = (np.abs(multiples - multiples.round()) < 1e-4).all(axis=0)
             plausible = max(0.01 * abs(self.last[j]), _ROUND_STEPS[fits].max(initial=0))
             steps[j] = min(self.least_change[j], plausible)
         return steps
+
+
+@lean_exact_kernel
+def _note_changes(X: np.ndarray, last: np.ndarray, repeats: np.ndarray, least: np.ndarray) -> None:
+    short_loops()
+    for row in range(len(X)):
+        for j in range(len(last)):
+            reading = X[row, j]
+            change = abs(reading - last[j])
+            repeats[j] += (change == 0) - (change > 0)
+            if 0 < change < least[j]:
+                least[j] = change
+            if reading == reading:
+                last[j] = reading
 
 
 class LateSensor(NamedTuple):

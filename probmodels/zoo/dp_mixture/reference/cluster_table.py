@@ -1,4 +1,4 @@
-"""The collapsed Gibbs step for a Dirichlet-process mixture (Neal 2000, algorithm 3).
+"""The clusters of a collapsed sampler, and the density of a row under each.
 
 Clusters are the rows of one float array, because Numba pays for every array that a hot function
 takes. A row holds a cluster's size, half the log determinant of its posterior scale, its
@@ -9,34 +9,66 @@ row of size zero is a free slot.
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
-from ....blocks.conjugate.linalg import (
-    complete_offset,
-    find_missing,
-    inner_kernel,
-    invert_lower,
-    kernel,
-    squared_distance,
-)
+from ....blocks.conjugate.linalg import cholesky_in_place, lean_exact_kernel
+from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
-from ....blocks.conjugate.vector_math import exp, log
+from ....core.kernels import compiled_within
+from .compiling import inlined_part, sampler_part, short_loops
 
 SIZE, HALF_LOG_DET, MEAN = 0, 1, 2
 PRIOR = 0
 UNASSIGNED = -1
+_MANY_FEATURES = 12  # from which a vectorised sum repays its call
+_LEVELS = 1024  # a power of two
 
 
-def build_table(prior: NIW, clusters: NIW, size: np.ndarray, capacity: int) -> np.ndarray:
-    """Cluster k goes to slot k + 1."""
-    d, count = prior.mean.shape[1], len(size) + 1
-    lower = np.linalg.cholesky(np.concatenate([prior.scale, clusters.scale]))
+def build_table(prior: NIW, clusters: Moments, capacity: int, floor: np.ndarray) -> np.ndarray:
+    """Cluster k goes to slot k + 1. Each of its rows adds ``floor`` to its scale's diagonal."""
+    d = len(floor)
     table = np.zeros((capacity, MEAN + d + d * d))
-    table[1:count, SIZE] = size
-    table[:count, HALF_LOG_DET] = np.log(np.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
-    table[:count, MEAN : MEAN + d] = np.concatenate([prior.mean, clusters.mean])
-    table[:count, MEAN + d :] = lower.reshape(count, -1)
+    _fill(table, prior.mean, prior.kappa[0], prior.scale, *clusters, floor, np.empty((d, d)))
     return table
+
+
+@lean_exact_kernel
+def _fill(
+    table: np.ndarray,
+    prior_mean: np.ndarray,
+    kappa: float,
+    prior_scale: np.ndarray,
+    sizes: np.ndarray,
+    mean: np.ndarray,
+    scatter: np.ndarray,
+    floor: np.ndarray,
+    scale: np.ndarray,
+) -> None:
+    short_loops()
+    d = len(floor)
+    for slot in range(len(sizes) + 1):
+        size = table[slot, SIZE] = sizes[slot - 1] if slot else 0.0
+        share = size / (kappa + size)
+        for i in range(d):
+            gap = mean[slot - 1, i] - prior_mean[0, i] if size else 0.0
+            table[slot, MEAN + i] = prior_mean[0, i] + share * gap
+            for j in range(i + 1):
+                value = prior_scale[0, i, j]
+                if size:
+                    pull = kappa * share * (gap * (mean[slot - 1, j] - prior_mean[0, j]))
+                    value += scatter[slot - 1, i, j] + pull + (i == j) * size * floor[i]
+                scale[i, j] = value
+        store_scale(table, slot, scale)
+
+
+@inlined_part
+def store_scale(table: np.ndarray, slot: int, scale: np.ndarray) -> None:
+    """From its lower triangle, which is overwritten."""
+    short_loops()
+    d = len(scale)
+    table[slot, HALF_LOG_DET] = cholesky_in_place(scale, d)
+    for i in range(d):
+        for j in range(i + 1):
+            table[slot, MEAN + d + i * d + j] = scale[i, j]
 
 
 def unpack_table(table: np.ndarray, d: int) -> dict[str, np.ndarray]:
@@ -56,56 +88,73 @@ def pack_table(
     return np.ascontiguousarray(np.column_stack([size, half_log_det, mean, factors]))
 
 
-def level_table(kappa: float, dof: float, d: int, largest: int) -> np.ndarray:
-    """``log_level`` for each size up to ``largest``, to keep gamma functions out of the loop."""
-    size = np.arange(largest + 1)
-    gammas = gammaln((dof + size + 1) / 2) - gammaln((dof + size + 1 - d) / 2)
-    return gammas - d / 2 * np.log(np.pi * (1 + 1 / (kappa + size))) + np.log(np.maximum(size, 1))
+def no_levels() -> np.ndarray:
+    """Where ``log_weight`` remembers its gamma functions, for one prior's kappa and dof."""
+    return np.full((_LEVELS, 2), -1.0)
 
 
-@inner_kernel
-def log_level(size: float, kappa: float, dof: float, d: int, observed: int) -> float:
-    """The part of log(size * predictive density) that depends on the size alone."""
-    half_dof = (dof + size + 1 - d) / 2
-    gammas = math.lgamma(half_dof + observed / 2) - math.lgamma(half_dof)
-    spread = observed / 2 * math.log(math.pi * (1 + 1 / (kappa + size)))
-    return gammas - spread + math.log(max(size, 1))
+@compiled_within(fastmath={"contract", "reassoc"})
+def _long_dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
+    total = 0.0
+    for j in range(count):
+        total += first[j] * second[j]
+    return total
 
 
-@inner_kernel
+@inlined_part
+def whitened(table: np.ndarray, slot: int, x: np.ndarray, white: np.ndarray) -> float:
+    """Write a row's offset from a cluster in units of its scale, and return its squared length."""
+    short_loops()
+    d, distance = len(x), 0.0
+    for i in range(d):
+        value, row = x[i] - table[slot, MEAN + i], MEAN + d + i * d
+        if i < _MANY_FEATURES:
+            for j in range(i):
+                value -= table[slot, row + j] * white[j]
+        else:
+            value -= _long_dot(table[slot, row:], white, i)
+        value = white[i] = value / table[slot, row + i]
+        distance += value * value
+    return distance
+
+
+@inlined_part
 def log_weight(
     table: np.ndarray,
     slot: int,
     member: bool,
-    x: np.ndarray,
+    distance: float,
+    d: int,
+    gaps: int,
     kappa: float,
     dof: float,
     levels: np.ndarray,
-    white: np.ndarray,
 ) -> float:
-    """log(size * predictive density) of a complete row. A member is left out of its cluster."""
-    d, distance = len(x), 0.0
-    for i in range(d):
-        value, row = x[i] - table[slot, MEAN + i], MEAN + d + i * d
-        for j in range(i):
-            value -= table[slot, row + j] * white[j]
-        white[i] = value / table[slot, row + i]
-        distance += white[i] * white[i]
+    """log(size * predictive density) of a row at that squared distance.
+
+    A member is left out of its cluster, and must have no gaps.
+    """
     size = table[slot, SIZE]
-    others, strength = int(size) - member, kappa + size
-    level = levels[others] if others < len(levels) else log_level(others, kappa, dof, d, d)
+    others, strength = size - member, kappa + size
+    key, place = others + gaps / (d + 1), (int(others) + 37 * gaps) & (_LEVELS - 1)
+    if levels[place, 0] != key:
+        half_dof, half_seen = (dof + others + 1 - d) / 2, (d - gaps) / 2
+        level = math.lgamma(half_dof + half_seen) - math.lgamma(half_dof)
+        level -= half_seen * math.log(math.pi * (1 + 1 / (kappa + others)))
+        levels[place, 0], levels[place, 1] = key, level + math.log(max(others, 1.0))
     if member:  # the determinant lemma, so that a row that stays costs no update
         power, change = dof + size - 1, max(1 - distance * strength / (strength - 1), 1e-300)
     else:
-        power, change = -(dof + size + 1), min(1 + distance * strength / (strength + 1), 1e300)
-    return level - table[slot, HALF_LOG_DET] + power / 2 * log(change)
+        power, change = gaps - dof - size - 1, min(1 + distance * strength / (strength + 1), 1e300)
+    return levels[place, 1] - table[slot, HALF_LOG_DET] + power / 2 * math.log(change)
 
 
-@inner_kernel
+@sampler_part
 def move_row(
     table: np.ndarray, slot: int, x: np.ndarray, sign: float, kappa: float, work: np.ndarray
 ) -> None:
     """Add (``sign=1``) or remove (-1) a row, by a rank-one update of the Cholesky factor."""
+    short_loops()
     d = len(x)
     if table[slot, SIZE] == 0:
         for column in range(table.shape[1]):
@@ -130,122 +179,34 @@ def move_row(
     table[slot, HALF_LOG_DET] += math.log(growth)
 
 
-@inner_kernel
+@sampler_part
 def free_slot(table: np.ndarray) -> int:
+    short_loops()
     slot = 1
     while table[slot, SIZE] > 0:
         slot += 1
     return slot
 
 
-@inner_kernel
-def choose(weights: np.ndarray, count: int, uniform: float) -> int:
-    """Draw from log weights, which are replaced by unnormalised probabilities."""
-    top, total, best = weights[0], 0.0, 0
-    for k in range(1, count):
-        if weights[k] > top:
-            top, best = weights[k], k
-    for k in range(count):
-        weights[k] = exp(weights[k] - top)
-        total += weights[k]
-    remaining = uniform * total
-    for k in range(count):
-        remaining -= weights[k]
-        if remaining < 0:
-            return k
-    return best
+def log_clusters(table: np.ndarray, prior: NIW) -> float:
+    """The sum of ``log_cluster`` over the occupied slots."""
+    return _log_clusters(table, prior.kappa[0], prior.dof[0], prior.mean.shape[1])
 
 
-@inner_kernel
-def reassign(
-    table: np.ndarray,
-    top: int,
-    slot: int,
-    x: np.ndarray,
-    kappa: float,
-    dof: float,
-    levels: np.ndarray,
-    uniform: float,
-    weights: np.ndarray,
-    work: np.ndarray,
-) -> int:
-    """Resample a complete row's cluster. Slots from ``top`` on are free, and one must exist.
-
-    ``weights`` comes in holding a log factor for each slot (log alpha for ``PRIOR``, else usually
-    zero), and goes out holding unnormalised probabilities.
-    """
-    alone = slot != UNASSIGNED and table[slot, SIZE] == 1
-    for k in range(top):
-        if k == PRIOR or table[k, SIZE] > (k == slot):
-            weights[k] += log_weight(table, k, k == slot, x, kappa, dof, levels, work)
-        else:
-            weights[k] = -np.inf
-    chosen = choose(weights, top, uniform)
-    if chosen == PRIOR:
-        chosen = slot if alone else free_slot(table)
-    if chosen != slot:
-        if slot != UNASSIGNED:
-            move_row(table, slot, x, -1.0, kappa, work)
-        move_row(table, chosen, x, 1.0, kappa, work)
-    return chosen
+@lean_exact_kernel
+def _log_clusters(table: np.ndarray, kappa: float, dof: float, d: int) -> float:
+    short_loops()
+    total = 0.0
+    for slot in range(len(table)):
+        if table[slot, SIZE] > 0:
+            total += log_cluster(table, slot, kappa, dof, d)
+    return total
 
 
-@kernel
-def reassign_incomplete(
-    table: np.ndarray,
-    top: int,
-    slot: int,
-    x: np.ndarray,
-    measured: np.ndarray,
-    kappa: float,
-    dof: float,
-    rng: np.random.Generator,
-    weights: np.ndarray,
-) -> int:
-    """Choose a cluster with the NaNs of ``measured`` integrated out, then redraw them in ``x``."""
-    d = len(x)
-    offset, missing, work = np.empty(d), np.empty(d, np.int64), np.empty((d + 1, d))
-    whitener, count = np.zeros((d, d)), find_missing(measured, missing)
-    if slot != UNASSIGNED:
-        move_row(table, slot, x, -1.0, kappa, offset)
-
-    def condition(k: int) -> tuple[float, float]:
-        invert_lower(table[k, MEAN + d :].reshape(d, d), d, whitener)
-        for j in range(d):
-            offset[j] = measured[j] - table[k, MEAN + j]
-        half_log_det = complete_offset(offset, missing, count, whitener, work)
-        inflation = 1 + 1 / (kappa + table[k, SIZE])
-        return half_log_det, min(inflation + squared_distance(offset, whitener), 1e300)
-
-    for k in range(top):
-        size = table[k, SIZE]
-        if k == PRIOR or size > 0:
-            half_log_det, spread = condition(k)
-            level = log_level(size, kappa, dof, d, d - count) - table[k, HALF_LOG_DET]
-            misfit = math.log(spread / (1 + 1 / (kappa + size)))
-            weights[k] += level - half_log_det - (dof + size + 1 - count) / 2 * misfit
-        else:
-            weights[k] = -np.inf
-    chosen = choose(weights, top, rng.random())
-
-    spread = condition(chosen)[1]
-    scale = math.sqrt(spread / rng.chisquare(dof + table[chosen, SIZE] + 1 - count))
-    invert_lower(work, count, whitener)
-    for j in missing[:count]:
-        x[j] = table[chosen, MEAN + j] + offset[j]
-    for c in range(count):
-        noise = scale * rng.standard_normal()
-        for a in range(c + 1):
-            x[missing[a]] += whitener[c, a] * noise
-    if chosen == PRIOR:
-        chosen = slot if slot != UNASSIGNED and table[slot, SIZE] == 0 else free_slot(table)
-    move_row(table, chosen, x, 1.0, kappa, offset)
-    return chosen
-
-
-@inner_kernel
+@sampler_part
 def log_cluster(table: np.ndarray, slot: int, kappa: float, dof: float, d: int) -> float:
     """A cluster's factor in the joint density, but for alpha: its evidence times (size - 1)!."""
+    short_loops()
     size = table[slot, SIZE]
     value = math.lgamma(size) + dof * table[PRIOR, HALF_LOG_DET]
     value -= (dof + size) * table[slot, HALF_LOG_DET]

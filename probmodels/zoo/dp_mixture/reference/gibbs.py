@@ -6,23 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate import niw
-from ....blocks.conjugate.linalg import kernel
+from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
 from ....core.priors import GammaPrior
 from .blocked import blocked_sweeps
-from .cluster_table import (
-    PRIOR,
-    SIZE,
-    UNASSIGNED,
-    build_table,
-    level_table,
-    log_cluster,
-    reassign,
-    reassign_incomplete,
-)
-from .split_merge import split_or_merge
+from .cluster_table import PRIOR, SIZE, UNASSIGNED, build_table, log_clusters, no_levels
+from .compiling import short_loops
+from .row_step import reassign, step_space
+from .split_merge import split_and_merge
+from .variates import draw_uniform, source_of
 
 
 class Partition(NamedTuple):
@@ -47,7 +40,7 @@ class Chain:
         blocked: int = 0,
     ) -> None:
         self.blocked = blocked
-        self.measured, self.filled, self.gaps = X, X.copy(), np.isnan(X).any(axis=1)
+        self.measured, self.filled, self.gaps = X, X.copy(), np.isnan(X).sum(axis=1)
         self.alpha_prior = alpha if isinstance(alpha, GammaPrior) else None
         self.split_merge, self.rng = split_merge * (len(X) > 1), rng
         start = alpha.shape * alpha.scale if isinstance(alpha, GammaPrior) else alpha
@@ -56,8 +49,7 @@ class Chain:
         self.use_prior(prior)
 
     def use_prior(self, prior: NIW) -> None:
-        n, d = self.measured.shape
-        self.prior, self.levels = prior, level_table(prior.kappa[0], prior.dof[0], d, n)
+        self.prior, self.levels = prior, no_levels()
 
     def sweep(self, gibbs: bool = True) -> Partition:
         """The blocked sweeps; each row, unless ``gibbs`` is false; and the split-merge moves."""
@@ -67,30 +59,28 @@ class Chain:
             labels = blocked_sweeps(self.filled, labels, prior, self.blocked, rng)
             clusters = Moments.of(self.filled, labels, len(clusters.size))
         # Building the table afresh each sweep keeps rounding from piling up in the updates.
-        count = len(clusters.size)
-        table = build_table(prior, niw.update(prior, clusters), clusters.size, count + 8)
+        count, d = len(clusters.size), self.filled.shape[1]
+        table, top = build_table(prior, clusters, count + 8, np.zeros(d)), count + 1
         order = np.arange(n * gibbs) if count else rng.permutation(n)
-        slots = labels + 1 if count else labels.copy()
-        labels, count, log_clusters = _sweep(
-            table,
-            count + 1,
-            self.filled,
-            self.measured,
-            self.gaps,
-            slots,
-            order,
-            math.log(alpha),
-            prior.kappa[0],
-            prior.dof[0],
-            self.levels,
-            self.split_merge,
-            rng,
-        )
+        slots, moves = labels + 1 if count else labels.copy(), self.split_merge
+        model = math.log(alpha), prior.kappa[0], prior.dof[0], self.levels, source_of(rng)
+        while len(order) or moves:
+            if top == len(table):
+                table = np.concatenate([table, np.zeros_like(table)])
+            if len(order):
+                rows = self.filled, self.measured, self.gaps, slots, order
+                spare = np.arange(len(table)), np.zeros((2, len(table))), step_space(d)
+                top, done = _reassign_rows(table, top, *rows, *model, *spare)
+                order = order[done:]
+            else:
+                top, moves = split_and_merge(table, top, self.filled, slots, moves, *model)
+        occupied = table[:, SIZE] > 0
+        labels, count = (occupied.cumsum() - 1)[slots], int(occupied.sum())
         if self.alpha_prior is not None:
             alpha = _draw_alpha(alpha, count, n, self.alpha_prior, rng)
         seating = count * math.log(alpha) + math.lgamma(alpha) - math.lgamma(alpha + n)
         moments = Moments.of(self.filled, labels, count)
-        self.state = Partition(labels, moments, alpha, log_clusters + seating)
+        self.state = Partition(labels, moments, alpha, log_clusters(table, prior) + seating)
         return self.state
 
 
@@ -117,8 +107,8 @@ def _draw_alpha(
     return max(rng.gamma(shape, 1 / rate), 1e-300)
 
 
-@kernel
-def _sweep(
+@lean_exact_kernel
+def _reassign_rows(
     table: np.ndarray,
     top: int,
     filled: np.ndarray,
@@ -130,37 +120,33 @@ def _sweep(
     kappa: float,
     dof: float,
     levels: np.ndarray,
-    split_merge: int,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, int, float]:
-    n, d = filled.shape
-    weights, work = np.empty(len(table)), np.empty(d)
-    for step in range(len(order) + split_merge):
-        if top == len(table):
-            table, weights = np.concatenate((table, np.zeros(table.shape))), np.empty(2 * top)
-        if step >= len(order):
-            slot = split_or_merge(table, filled, slots, log_alpha, kappa, dof, levels, rng)
-        else:
-            row = order[step]
-            slot, x = slots[row], filled[row]
-            for k in range(top):
-                weights[k] = log_alpha if k == PRIOR else 0.0
-            if gaps[row]:
-                slot = reassign_incomplete(
-                    table, top, slot, x, measured[row], kappa, dof, rng, weights
-                )
-            else:
-                slot = reassign(
-                    table, top, slot, x, kappa, dof, levels, rng.random(), weights, work
-                )
-            slots[row] = slot
-        top = max(top, slot + 1)
-
-    label_of_slot, count, total = np.zeros(top, np.int64), 0, 0.0
-    for slot in range(1, top):
-        if table[slot, SIZE] > 0:
-            label_of_slot[slot], count = count, count + 1
-            total += log_cluster(table, slot, kappa, dof, d)
-    for row in range(n):
-        slots[row] = label_of_slot[slots[row]]
-    return slots, count, total
+    source: int,
+    every: np.ndarray,
+    by_slot: np.ndarray,
+    work: np.ndarray,
+) -> tuple[int, int]:
+    """Slots from ``top`` on are free. Return it, and how many rows were done before none was."""
+    short_loops()
+    factors, weights, done = by_slot[0], by_slot[1], 0
+    factors[PRIOR] = log_alpha
+    while done < len(order) and top < len(table):
+        row = order[done]
+        slot = slots[row] = reassign(
+            table,
+            every[:top],
+            -np.inf,
+            slots[row],
+            filled[row],
+            measured[row],
+            gaps[row],
+            kappa,
+            dof,
+            levels,
+            draw_uniform(source),
+            source,
+            factors,
+            weights,
+            work,
+        )
+        top, done = max(top, slot + 1), done + 1
+    return top, done

@@ -1,14 +1,14 @@
 """The prior of a Dirichlet-process mixture's clusters."""
 
 import numpy as np
-from scipy.special import betaln
 
 from ....blocks.conjugate.default_prior import learnt_prior, unit_prior
 from ....blocks.conjugate.labelled import PriorRule
 from ....blocks.conjugate.moments import ColumnMoments, Moments
-from ....blocks.conjugate.niw import NIW, log_evidence, update
+from ....blocks.conjugate.niw import NIW
 from ....core.priors import GammaPrior
 from .gibbs import Chain, Partition
+from .merging import copied, merge_log_odds
 
 _PILOT_ROWS, _PILOT_ROUNDS, _PILOT_SWEEPS = 2000, 5, 6
 # A broad prior on means makes each cluster earn its place. Without it, one Gaussian is explained
@@ -58,17 +58,12 @@ def _coarsened(state: Partition, prior: NIW) -> Moments:
     A draw splits some clusters by chance. A prior learnt from those halves would be too narrow,
     and would then favour more splits.
     """
-    clusters = state.clusters
-    evidence = log_evidence(prior, update(prior, clusters))
+    clusters = copied(state.clusters)
     for k in np.argsort(clusters.size):
-        own = clusters.take(np.array([k]))
-        merged, size = clusters.merge(own), np.maximum(clusters.size, 1)
-        together = log_evidence(prior, update(prior, merged))
-        gain = together - evidence - evidence[k] - betaln(size, size[k]) - np.log(state.alpha)
-        gain[k], gain[clusters.size == 0] = -np.inf, -np.inf
-        if gain[host := gain.argmax()] > 0:
-            clusters = Moments(*(part.copy() for part in clusters))
-            for part, new in zip(clusters, merged, strict=True):
-                part[host], part[k] = new[host], 0
-            evidence[host] = together[host]
+        own, hosts = clusters.take(np.array([k])), np.setdiff1d(np.flatnonzero(clusters.size), k)
+        odds = merge_log_odds(prior, state.alpha, own, clusters.take(hosts))
+        if odds.max(initial=0) > 0:
+            host = hosts[[odds.argmax()]]
+            for part, merged in zip(clusters, clusters.take(host).merge(own), strict=True):
+                part[host], part[k] = merged, 0
     return clusters

@@ -6,14 +6,21 @@ The labels' prior is a Chinese restaurant process with a memory. After N rows, t
     a new one  as  alpha max(1, N / 1000)
 
 Every step here is an exact Gibbs update of one label under that prior.
+
+A long stream collects small clusters with no row in the window. These sleep: a reseating weighs
+them only if they could change its choice, were the row at the very peak of each.
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import kernel
-from .cluster_table import PRIOR, SIZE, reassign, reassign_incomplete
+from ....blocks.conjugate.linalg import lean_exact_kernel
+from .cluster_table import PRIOR, SIZE, log_weight
+from .compiling import inlined_part, sampler_part, short_loops
+from .row_step import UNDECIDED, reassign
+from .variates import draw_uniform
 
 REVISITS = 8
 _NEIGHBOURS = 5  # earlier rows whose clusters a row leans to
@@ -24,7 +31,7 @@ ID, FIRST_ROW, ESTABLISHED, PINNED = range(4)
 NEVER = np.iinfo(np.int64).max
 
 
-@kernel
+@lean_exact_kernel
 def absorb(
     table: np.ndarray,
     register: np.ndarray,
@@ -34,41 +41,77 @@ def absorb(
     slots: np.ndarray,
     first_new: int,
     min_size: int,
-    log_alpha: float,
+    alpha: float,
     persistence: float,
-    two_sided: bool,
+    two_sided: Literal[True] | None,
     kappa: float,
     dof: float,
-    rng: np.random.Generator,
+    levels: np.ndarray,
+    source: int,
     novelty: np.ndarray,
+    lists: np.ndarray,
+    by_slot: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[int, int, bool]:
-    """Stop early, and say so, when a cluster has grown to ``min_size`` or slots run short."""
-    weights, work, levels = np.empty(len(table)), np.empty(filled.shape[1]), np.empty(0)
-    top, earlier = 1, np.empty(len(table))
-    for slot in range(len(table)):
-        top = slot + 1 if register[slot, ID] >= 0 else top
+    """Stop early, and say so, when a cluster has grown to ``min_size`` or slots run short.
+
+    ``lists``, of integers, and ``by_slot`` come as zeros of shape (3, slots).
+    """
+    short_loops()
+    every, awake, woken = lists[0], lists[1], lists[2]
+    factors, weights, earlier = by_slot[0], by_slot[1], by_slot[2]
+    d, top, n_awake, total, peaks = filled.shape[1], 1, 0, 0.0, -np.inf
+    for row in range(first_new):
+        woken[slots[row]] = 1
+    for k in range(len(table)):
+        every[k], size = k, table[k, SIZE]
+        top, total = k + 1 if register[k, ID] >= 0 else top, total + size
+        if 0 < size < min_size and not woken[k]:
+            peak = log_weight(table, k, False, 0.0, d, 0, kappa, dof, levels)
+            peaks = max(peaks, peak) + math.log(1 + math.exp(-abs(peaks - peak)))
+        else:
+            woken[k] = 1
+
     for new in range(first_new, len(slots)):
         for visit in range(min(REVISITS, new) + 1):
+            if not n_awake:
+                for k in range(top):
+                    awake[n_awake] = k
+                    n_awake += woken[k]
             # Recent rows are revisited most: they were seated on the least evidence.
-            row = new if visit == 0 else new - 1 - int(new * rng.random() ** 3)
-            before, x, gaps = slots[row], filled[row], False
-            for value in measured[row]:
-                gaps |= math.isnan(value)
-            seated = slots[: new + 1]
-            if two_sided:
-                _two_sided_factors(table, top, seated, row, log_alpha, persistence, weights)
+            row = new if visit == 0 else new - 1 - int(new * draw_uniform(source) ** 3)
+            before, gaps, among, seated = slots[row], 0, awake[:n_awake], slots[: new + 1]
+            for j in range(d):
+                gaps += measured[row, j] != measured[row, j]
+            if two_sided is not None:  # unlike False, None keeps the branch from being compiled
+                _two_sided_factors(table, among, total, seated, row, alpha, persistence, factors)
             else:
-                seating_factors(table, top, seated, row, log_alpha, persistence, weights, earlier)
-            if gaps:
-                slot = reassign_incomplete(
-                    table, top, before, x, measured[row], kappa, dof, rng, weights
+                seating_factors(
+                    table, among, total, seated, row, alpha, persistence, factors, earlier
                 )
-            else:
-                uniform = rng.random()
-                slot = reassign(table, top, before, x, kappa, dof, levels, uniform, weights, work)
+            uniform, slot, everywhere = draw_uniform(source), UNDECIDED, visit == 0 or gaps > 0
+            while slot == UNDECIDED:
+                slot = reassign(
+                    table,
+                    every[:top] if everywhere else among,
+                    -np.inf if everywhere else peaks,
+                    before,
+                    filled[row],
+                    measured[row],
+                    gaps,
+                    kappa,
+                    dof,
+                    levels,
+                    uniform,
+                    source,
+                    factors,
+                    weights,
+                    work,
+                )
+                everywhere = True
             if visit == 0:
-                known, other = 0.0, weights[PRIOR]
-                for k in range(1, top):
+                known, other, total = 0.0, 0.0, total + 1
+                for k in range(top):
                     known += weights[k] * register[k, ESTABLISHED]
                     other += weights[k] * (1 - register[k, ESTABLISHED])
                 novelty[new - first_new] = other / (known + other)
@@ -76,82 +119,87 @@ def absorb(
                 register[slot, ID], register[slot, FIRST_ROW] = next_id, NEVER
                 register[slot, ESTABLISHED] = register[slot, PINNED] = 0
                 next_id += 1
-            slots[row], top = slot, max(top, slot + 1)
+            if slot >= top or not woken[slot]:
+                woken[slot], top, n_awake = 1, max(top, slot + 1), 0
+            slots[row] = slot
         urgent = top + REVISITS + 1 > len(table)
-        for k in range(1, top):
+        for k in range(top):
             urgent |= table[k, SIZE] >= min_size and register[k, ESTABLISHED] == 0
         if urgent:
             return new + 1, next_id, True
     return len(slots), next_id, False
 
 
-@kernel
+@sampler_part
 def seating_factors(
     table: np.ndarray,
-    top: int,
+    among: np.ndarray,
+    total: float,
     slots: np.ndarray,
     row: int,
-    log_alpha: float,
+    alpha: float,
     persistence: float,
-    weights: np.ndarray,
+    factors: np.ndarray,
     earlier: np.ndarray,
 ) -> None:
     """Write log p(all labels, with ``row`` in each slot), less the log of that cluster's size.
 
-    Moving a row changes its own arrival, and that of each later row of the cluster it joins.
-    ``earlier`` is scratch space.
+    Moving a row changes its own arrival, and that of each later row of the cluster it joins. For a
+    cluster with no row in ``slots`` the factor is 0, so ``among`` may leave it out. ``total`` is
+    the number of rows in the table, and ``earlier`` is scratch space.
     """
-    total = 0.0
-    for k in range(top):
-        earlier[k], weights[k] = table[k, SIZE] - (k == slots[row]), 1.0
-        total += earlier[k]
-    odds, alpha = persistence / (1 - persistence), math.exp(log_alpha)
-    for later in range(len(slots) - 1, row, -1):
+    short_loops()
+    own, odds = slots[row], persistence / (1 - persistence)
+    for k in among:
+        earlier[k], factors[k] = table[k, SIZE] - (k == own), 1.0
+    total -= own >= 0
+    later = len(slots) - 1
+    while later > row:
         k, first = slots[later], max(0, later - _NEIGHBOURS)
-        earlier[k], alike = earlier[k] - 1, 0
+        before, alike = earlier[k] - 1, 0
         for other in range(first, later):
-            alike += other != row and slots[other] == k
+            alike += (other != row) & (slots[other] == k)
         lean = odds * total / (later - first)
-        without = earlier[k] + lean * alike if earlier[k] else _opening(alpha, total, persistence)
-        weights[k] *= (earlier[k] + 1 + lean * (alike + (row >= first))) / without
-        total -= 1
+        without = before + lean * alike if before else _opening(alpha, total, persistence)
+        ratio = (before + 1 + lean * (alike + (row >= first))) / without
+        later, total = later - 1, total - 1
+        # The same, at a fraction of the cost, for as long as a run of one cluster lasts.
+        while alike == _NEIGHBOURS and later - alike > row and slots[later - alike] == k:
+            before -= 1
+            ratio *= 1 + 1 / (before + odds * total)
+            later, total = later - 1, total - 1
+        earlier[k], factors[k] = before, factors[k] * ratio
     first, opening = max(0, row - _NEIGHBOURS), _opening(alpha, total, persistence)
     for other in range(first, row):
         earlier[slots[other]] += odds * total / (row - first)
-    for k in range(1, top):
-        size = max(table[k, SIZE] - (k == slots[row]), 1)
-        ratio = weights[k] * (earlier[k] or opening) / size
-        weights[k] = math.log(ratio) if ratio != 1 else 0.0
-    weights[PRIOR] = math.log(opening)
+    for k in among:
+        size = max(table[k, SIZE] - (k == own), 1.0)
+        factors[k] = math.log(factors[k] * (earlier[k] or opening) / size)
 
 
-@kernel
+@inlined_part
 def _opening(alpha: float, n_rows: float, persistence: float) -> float:
     return alpha * max(1.0, n_rows / _HORIZON) if persistence else alpha
 
 
-@kernel
+@sampler_part
 def _two_sided_factors(
     table: np.ndarray,
-    top: int,
+    among: np.ndarray,
+    total: float,
     slots: np.ndarray,
     row: int,
-    log_alpha: float,
+    alpha: float,
     persistence: float,
-    weights: np.ndarray,
+    factors: np.ndarray,
 ) -> None:
     """An approximation, kept so that a stream saved in format 1 carries on as it began."""
-    total, count = 0.0, 0
-    for k in range(top):
-        total += table[k, SIZE]
-        weights[k] = 0.0
-    for other in range(max(0, row - _NEIGHBOURS), min(len(slots), row + _NEIGHBOURS + 1)):
-        if other != row:
-            weights[slots[other]] += 1
-            count += 1
-    odds = persistence / (1 - persistence)
-    for k in range(1, top):
-        if weights[k] > 0:
-            size = table[k, SIZE] - (k == slots[row])
-            weights[k] = math.log(1 + odds * weights[k] / count * total / size)
-    weights[PRIOR] = log_alpha + (math.log(max(1, total / _HORIZON)) if persistence else 0.0)
+    short_loops()
+    first, end = max(0, row - _NEIGHBOURS), min(len(slots), row + _NEIGHBOURS + 1)
+    for k in among:
+        lean, size = 0.0, table[k, SIZE] - (k == slots[row])
+        for other in range(first, end):
+            if other != row and slots[other] == k:
+                lean += persistence / (1 - persistence) / (end - first - 1) * total / size
+        factors[k] = math.log(1 + lean)
+    factors[PRIOR] = math.log(_opening(alpha, total, persistence))

@@ -5,12 +5,12 @@ where moves cost most, and leave the middling ones stuck.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import cholesky_in_place, kernel
+from ....blocks.conjugate.linalg import lean_exact_kernel
 from .cluster_table import (
-    HALF_LOG_DET,
     MEAN,
     PRIOR,
     SIZE,
@@ -18,132 +18,171 @@ from .cluster_table import (
     log_cluster,
     log_weight,
     move_row,
+    store_scale,
+    whitened,
 )
+from .compiling import inlined_part, sampler_part, short_loops
+from .variates import draw_uniform
 
 _LEFT, _RIGHT, _BOTH = 1, 2, 3
 _SPLIT_SHARE = 0.1  # most merges are refused at once, so more are proposed
 
 
-@kernel
-def split_or_merge(
+def split_and_merge(
+    table: np.ndarray, top: int, X: np.ndarray, slots: np.ndarray, moves: int, *model: Any
+) -> tuple[int, int]:
+    """Make Metropolis-Hastings moves. Return the new ``top``, and those left if the table fills.
+
+    ``model`` is log alpha, the prior's kappa and dof, the levels, and the source of random numbers.
+    """
+    (n, d), trial = X.shape, np.zeros((4, table.shape[1]))
+    trial[PRIOR] = table[PRIOR]
+    spare = np.empty(len(table), np.int64), np.empty(n, np.int64), np.empty((d, d))
+    return _moves(table, top, X, slots, moves, *model, trial, *spare)
+
+
+@lean_exact_kernel
+def _moves(
     table: np.ndarray,
+    top: int,
     X: np.ndarray,
     slots: np.ndarray,
+    moves: int,
     log_alpha: float,
     kappa: float,
     dof: float,
     levels: np.ndarray,
-    rng: np.random.Generator,
+    source: int,
+    trial: np.ndarray,
+    occupied: np.ndarray,
+    members: np.ndarray,
+    scale: np.ndarray,
+) -> tuple[int, int]:
+    """Two rows anchor a move. To split, the others are dealt between them one at a time. A merge
+    is weighed against the chance of dealing them as they stand."""
+    short_loops()
+    d, work = len(scale), scale[0]
+    while moves and top < len(table):
+        moves, count = moves - 1, 0
+        for slot in range(top):
+            occupied[count] = slot
+            count += table[slot, SIZE] > 0
+        splitting, pick = draw_uniform(source) < _SPLIT_SHARE, int(draw_uniform(source) * count)
+        other = (pick + 1 + int(draw_uniform(source) * (count - 1))) % count
+        left, right = occupied[pick], occupied[pick if splitting else other]
+        if (table[left, SIZE] < 2) if splitting else (left == right):
+            continue
+
+        # It gathers the log odds for the merged state. A merge needs it above 0, a split below.
+        margin = math.log(1 - draw_uniform(source)) * (1 if splitting else -1)
+        _copy(table, left, trial, _BOTH)
+        if not splitting:
+            _unite(table, left, right, kappa, trial, scale)
+            margin += _merge_gain(table, left, right, trial, count, log_alpha, kappa, dof, d)
+            if margin < 0:
+                continue
+
+        size = _shuffle_members(slots, left, right, members, source)
+        trial[_LEFT, SIZE] = trial[_RIGHT, SIZE] = 0.0
+        for m in range(size):
+            x, chance = X[members[m]], float(m)  # the anchors' sides are certain
+            if m > 1:
+                odds = 0.0
+                for side in range(_LEFT, _RIGHT + 1):
+                    distance = whitened(trial, side, x, work)
+                    odds = log_weight(trial, side, False, distance, d, 0, kappa, dof, levels) - odds
+                chance = 1 / (1 + math.exp(-min(max(odds, -35.0), 35.0)))
+            goes_right = draw_uniform(source) < chance if splitting else slots[members[m]] == right
+            margin += math.log(chance if goes_right else 1 - chance)
+            if not splitting and margin < 0:
+                break  # the proposal's probability can only fall
+            move_row(trial, _LEFT + goes_right, x, 1.0, kappa, work)
+            if goes_right:
+                members[m] = ~members[m]
+
+        if splitting:
+            margin += _merge_gain(trial, _LEFT, _RIGHT, trial, count + 1, log_alpha, kappa, dof, d)
+            if margin > 0:
+                continue
+            right = free_slot(table)
+            _copy(trial, _RIGHT, table, right)
+            top = max(top, right + 1)
+        elif margin < 0:
+            continue
+        else:
+            table[right, SIZE], right = 0.0, left
+        _copy(trial, _LEFT if splitting else _BOTH, table, left)
+        for m in range(size):
+            if members[m] < 0:  # it went right
+                slots[~members[m]] = right
+    return top, moves
+
+
+@sampler_part
+def _merge_gain(
+    parts: np.ndarray,
+    left: int,
+    right: int,
+    trial: np.ndarray,
+    n_clusters: int,
+    log_alpha: float,
+    kappa: float,
+    dof: float,
+    d: int,
+) -> float:
+    """The log posterior odds of ``trial[_BOTH]`` against its two parts, over the odds of picking
+    their anchors for a merge among ``n_clusters`` against for the split that it undoes."""
+    both, kinds = trial[_BOTH, SIZE], (1 - _SPLIT_SHARE) / _SPLIT_SHARE
+    picking = kinds * both * (both - 1) / (n_clusters * parts[left, SIZE] * parts[right, SIZE])
+    apart = log_cluster(parts, left, kappa, dof, d) + log_cluster(parts, right, kappa, dof, d)
+    return log_cluster(trial, _BOTH, kappa, dof, d) - apart - log_alpha - math.log(picking)
+
+
+@sampler_part
+def _shuffle_members(
+    slots: np.ndarray, left: int, right: int, members: np.ndarray, source: int
 ) -> int:
-    """One Metropolis-Hastings move. It returns the highest slot that it filled, or 0.
-
-    Two rows anchor it. To split, the others are dealt between them one at a time. A merge is
-    weighed against the chance of dealing them as they stand.
-    """
-    d, occupied, n_clusters = X.shape[1], np.empty(len(table), np.int64), 0
-    for slot in range(1, len(table)):
-        occupied[n_clusters] = slot
-        n_clusters += table[slot, SIZE] > 0
-    splitting, pick = rng.random() < _SPLIT_SHARE, int(rng.random() * n_clusters)
-    other = (pick + 1 + int(rng.random() * (n_clusters - 1))) % n_clusters
-    left, right = occupied[pick], occupied[pick if splitting else other]
-    if (table[left, SIZE] < 2) if splitting else (left == right):
-        return 0
-
-    trial, threshold, merge_gain = np.zeros((4, table.shape[1])), math.log(1 - rng.random()), 0.0
-    _copy(table, PRIOR, trial, PRIOR)
-    _copy(table, left, trial, _BOTH)
-    if not splitting:
-        _unite(table, left, right, kappa, d, trial[_BOTH])
-        merge_gain = log_cluster(trial, _BOTH, kappa, dof, d) - log_alpha
-        merge_gain -= log_cluster(table, left, kappa, dof, d)
-        merge_gain -= log_cluster(table, right, kappa, dof, d)
-        merge_gain -= _log_picking_odds(table[left, SIZE], table[right, SIZE], n_clusters)
-        if merge_gain < threshold:
-            return 0
-
-    members = _shuffled_members(slots, left, right, int(trial[_BOTH, SIZE]), rng)
-    work, log_proposal, goes_right = np.empty(d), 0.0, np.zeros(len(members), np.bool_)
-    for m in range(len(members)):
-        x, chance = X[members[m]], float(m)  # the anchors' sides are certain
-        if m > 1:
-            odds = log_weight(trial, _RIGHT, False, x, kappa, dof, levels, work)
-            odds -= log_weight(trial, _LEFT, False, x, kappa, dof, levels, work)
-            chance = 1 / (1 + math.exp(-min(max(odds, -35.0), 35.0)))
-        goes_right[m] = rng.random() < chance if splitting else slots[members[m]] == right
-        log_proposal += math.log(chance if goes_right[m] else 1 - chance)
-        if not splitting and merge_gain + log_proposal < threshold:
-            return 0  # the proposal's probability can only fall
-        move_row(trial, _RIGHT if goes_right[m] else _LEFT, x, 1.0, kappa, work)
-
-    if not splitting:
-        _copy(trial, _BOTH, table, left)
-        table[right, SIZE] = 0
-        for row in members:
-            slots[row] = left
-        return 0
-    gain = log_cluster(trial, _LEFT, kappa, dof, d) + log_cluster(trial, _RIGHT, kappa, dof, d)
-    gain += _log_picking_odds(trial[_LEFT, SIZE], trial[_RIGHT, SIZE], n_clusters + 1)
-    if gain + log_alpha - log_cluster(trial, _BOTH, kappa, dof, d) - log_proposal < threshold:
-        return 0
-    right = free_slot(table)
-    _copy(trial, _LEFT, table, left)
-    _copy(trial, _RIGHT, table, right)
-    for m in range(len(members)):
-        slots[members[m]] = right if goes_right[m] else left
-    return right
-
-
-@kernel
-def _log_picking_odds(left: float, right: float, n_clusters: int) -> float:
-    """Of picking two anchors for a merge among ``n_clusters``, against for the split it undoes."""
-    both, kinds = left + right, (1 - _SPLIT_SHARE) / _SPLIT_SHARE
-    return math.log(kinds * both * (both - 1) / (n_clusters * left * right))
-
-
-@kernel
-def _shuffled_members(
-    slots: np.ndarray, left: int, right: int, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The anchors come first: a random row of each cluster, or two of the one."""
-    members, count = np.empty(size, np.int64), 0
+    """Count them. The anchors come first: a random row of each cluster, or two of the one."""
+    short_loops()
+    size = 0
     for row in range(len(slots)):
-        if slots[row] == left or slots[row] == right:
-            members[count] = row
-            count += 1
-    for m in range(size - 1):
-        swap = m + int(rng.random() * (size - m))
-        while m < 2 and slots[members[swap]] != (right if m else left):
-            swap = m + int(rng.random() * (size - m))
-        members[m], members[swap] = members[swap], members[m]
-    return members
+        members[size] = row
+        size += (slots[row] == left) | (slots[row] == right)
+    m = 0
+    while m < size - 1:
+        swap = m + int(draw_uniform(source) * (size - m))
+        if m > 1 or slots[members[swap]] == (right if m else left):
+            members[m], members[swap], m = members[swap], members[m], m + 1
+    return size
 
 
-@kernel
-def _unite(table: np.ndarray, left: int, right: int, kappa: float, d: int, out: np.ndarray) -> None:
+@sampler_part
+def _unite(
+    table: np.ndarray, left: int, right: int, kappa: float, trial: np.ndarray, scale: np.ndarray
+) -> None:
     """The posterior of two clusters' rows together: theirs, less one copy of the prior."""
-    out[SIZE] = table[left, SIZE] + table[right, SIZE]
-    scale, total = np.zeros((d, d)), kappa + out[SIZE]
-    parts = ((left, 1.0), (right, 1.0), (np.int64(PRIOR), -1.0))
-    for slot, sign in parts[1:]:
-        share = sign * (kappa + table[slot, SIZE]) / total
-        for i in range(d):
-            out[MEAN + i] += share * (table[slot, MEAN + i] - table[left, MEAN + i])
-    for slot, sign in parts:
-        own, strength = table[slot], kappa + table[slot, SIZE]
-        for i in range(d):
-            for j in range(i + 1):
-                value = strength * (own[MEAN + i] - out[MEAN + i]) * (own[MEAN + j] - out[MEAN + j])
-                for m in range(j + 1):
-                    value += own[MEAN + d + i * d + m] * own[MEAN + d + j * d + m]
-                scale[i, j] += sign * value
-    out[HALF_LOG_DET] = cholesky_in_place(scale, d)
+    short_loops()
+    d, size = len(scale), table[left, SIZE] + table[right, SIZE]
+    trial[_BOTH, SIZE] = size
     for i in range(d):
-        for j in range(d):
-            out[MEAN + d + i * d + j] = scale[i, j]
+        origin = table[left, MEAN + i]
+        pull = (kappa + table[right, SIZE]) * (table[right, MEAN + i] - origin)
+        pull -= kappa * (table[PRIOR, MEAN + i] - origin)
+        centre = trial[_BOTH, MEAN + i] = origin + pull / (kappa + size)
+        for j in range(i + 1):
+            total = 0.0
+            for slot in (left, right, PRIOR):
+                value = (kappa + table[slot, SIZE]) * (table[slot, MEAN + i] - centre)
+                value *= table[slot, MEAN + j] - trial[_BOTH, MEAN + j]
+                for m in range(MEAN + d, MEAN + d + j + 1):
+                    value += table[slot, m + i * d] * table[slot, m + j * d]
+                total += -value if slot == PRIOR else value
+            scale[i, j] = total
+    store_scale(trial, _BOTH, scale)
 
 
-@kernel
+@inlined_part
 def _copy(source: np.ndarray, source_slot: int, target: np.ndarray, target_slot: int) -> None:
+    short_loops()
     for column in range(source.shape[1]):
         target[target_slot, column] = source[source_slot, column]

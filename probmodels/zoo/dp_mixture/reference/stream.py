@@ -4,28 +4,32 @@ Rows stay in a window for a while, then their clusters are final and only statis
 housekeeping is timed by row number, so the result does not depend on how rows are batched.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln
 
 from ....blocks.conjugate import niw
 from ....blocks.conjugate.labelled import PriorRule
 from ....blocks.conjugate.moments import ColumnMoments, Moments
 from ....blocks.conjugate.niw import NIW
 from .channels import LateSensor, Resolution
-from .cluster_table import UNASSIGNED, build_table, log_cluster
+from .cluster_table import UNASSIGNED, build_table, no_levels
+from .merging import add_rows, copied, merge_into, merge_log_odds, no_moments
+from .row_step import step_space
 from .seating import ESTABLISHED, FIRST_ROW, ID, NEVER, PINNED, REVISITS, absorb
+from .variates import source_of
 
 _REFRESH_ROWS = 25  # between updates of the prior
+_UNSEATED = np.full(_REFRESH_ROWS, UNASSIGNED)
+_FREE = np.array([-1, NEVER, 0, 0])  # a free slot's row of the register
 _SPARE_SLOTS = 3 * REVISITS
 _MOST_DORMANT = 20  # small clusters remembered after their rows have left the window
 _KAPPA = 0.01  # a new state may lie far from the known ones
 _NOISE_FLOOR = 1e-6  # of the prior's variances
 _WILD_DEVIATIONS = 30  # times the usual deviation, among the initial rows
+_CHANGED_IN_PLACE = ("slots", "register", "table", "levels")
 
 
 class StreamOptions(NamedTuple):
@@ -62,21 +66,22 @@ class StreamSampler:
     prior: NIW | None = None
     n_rows: int = 0
     next_id: int = 1
+    levels: np.ndarray = field(default_factory=no_levels)  # not saved: it only spares time
 
     @classmethod
     def empty(cls, d: int, options: StreamOptions, rng: np.random.Generator) -> "StreamSampler":
         X, slots, joined = np.empty((0, d)), np.empty(0, np.int64), np.ones(d, bool)
-        settled, resolution = Moments.of(X, slots, 3), Resolution.unknown(d)
+        settled, resolution = no_moments(3, d), Resolution.unknown(d)
         state = cls(options, rng, X, X, slots, settled, joined, X, resolution)
         # The initial rows are cluster 0, the baseline, which raises no alarm.
-        state.register = np.array([[-1, NEVER, 0, 0], [0, NEVER, 1, 0], [-1, NEVER, 0, 0]])
+        state.register = np.array([_FREE, [0, NEVER, 1, 0], _FREE])
         return state
 
     def copy(self) -> "StreamSampler":
         rng = np.random.Generator(np.random.PCG64(0))
         rng.bit_generator.state = self.rng.bit_generator.state
-        arrays = {name: getattr(self, name).copy() for name in ("slots", "register", "table")}
-        return replace(self, rng=rng, **arrays)
+        arrays = {name: getattr(self, name).copy() for name in _CHANGED_IN_PLACE}
+        return replace(self, rng=rng, settled=copied(self.settled), **arrays)
 
     @property
     def window_labels(self) -> np.ndarray:
@@ -84,7 +89,7 @@ class StreamSampler:
 
     def moments(self) -> Moments:
         """Of every slot, window included."""
-        return self.settled.merge(Moments.of(self.filled, self.slots, len(self.register)))
+        return add_rows(copied(self.settled), self.slots, self.filled)
 
     def first_rows(self) -> np.ndarray:
         """When each cluster began. An established cluster keeps the date that its alarm gave."""
@@ -103,24 +108,27 @@ class StreamSampler:
         """
         if self.prior is None:
             return self._collect(X[done:], events)
-        rows = self._up_to_a_join(X[done : done + _REFRESH_ROWS - self.n_rows % _REFRESH_ROWS])
-        count, urgent = self._seat(rows[:, self.joined], events.novelty[done:])
+        rows = X[done : done + _REFRESH_ROWS - self.n_rows % _REFRESH_ROWS]
+        all_joined = self.filled.shape[1] == len(self.joined)
+        own = rows if all_joined else self._up_to_a_join(rows).compress(self.joined, axis=1)
+        count, urgent = self._seat(own, events.novelty[done:])
         self.resolution = self.resolution.add(rows[:count])
-        widened = not self.joined.all() and self._join_late_sensors(rows[:count])
-        if urgent or widened or self.n_rows % _REFRESH_ROWS == 0:
+        widened = not all_joined and self._join_late_sensors(rows[:count])
+        if urgent:
             judge()
+        if urgent or widened or self.n_rows % _REFRESH_ROWS == 0:
             self._settle_old_rows(events, keep=self.options.window)
             self._rebuild()
         return count
 
     def _seat(self, rows: np.ndarray, novelty: np.ndarray) -> tuple[int, bool]:
         assert self.prior is not None
-        before = len(self.slots)
+        before, options, by_slot = len(self.slots), self.options, (3, len(self.table))
         measured, filled = (
-            np.ascontiguousarray(np.concatenate([own, rows]))
-            for own in (self.measured, self.filled)
+            np.concatenate([self.measured, rows]),
+            np.concatenate([self.filled, rows]),
         )
-        slots = np.concatenate([self.slots, np.full(len(rows), UNASSIGNED)])
+        slots = np.concatenate([self.slots, _UNSEATED[: len(rows)]])
         end, self.next_id, urgent = absorb(
             self.table,
             self.register,
@@ -129,14 +137,18 @@ class StreamSampler:
             filled,
             slots,
             before,
-            self.options.min_size,
-            math.log(self.options.alpha),
-            self.options.persistence,
-            self.options.two_sided,
+            options.min_size,
+            options.alpha,
+            options.persistence,
+            options.two_sided or None,
             self.prior.kappa[0],
             self.prior.dof[0],
-            self.rng,
+            self.levels,
+            source_of(self.rng),
             novelty,
+            np.zeros(by_slot, np.int64),
+            np.zeros(by_slot),
+            step_space(rows.shape[1]),
         )
         self.measured, self.filled, self.slots = measured[:end], filled[:end], slots[:end]
         self.n_rows += end - before
@@ -148,8 +160,6 @@ class StreamSampler:
         return read.cumsum(axis=0)[len(self.waiting) :]
 
     def _up_to_a_join(self, rows: np.ndarray) -> np.ndarray:
-        if self.joined.all():
-            return rows
         ready = (self._readings_while_waiting(rows) >= self.options.n_initial).any(axis=1)
         return rows[: ready.argmax() + 1] if ready.any() else rows
 
@@ -168,7 +178,8 @@ class StreamSampler:
             self.joined = self.joined | (np.arange(len(self.joined)) == column)
         self.waiting = waiting[(~np.isnan(waiting) & ~self.joined).any(axis=1)]
         if len(ready):
-            self._move_prior(self.moments(), self.register[:, ESTABLISHED] == 1)
+            self.levels = no_levels()
+            self._move_prior(self.moments())
         return bool(len(ready))
 
     def _collect(self, X: np.ndarray, events: Events) -> int:
@@ -197,7 +208,7 @@ class StreamSampler:
         self.measured, self.filled = (
             np.ascontiguousarray(own[:, self.joined]) for own in (self.measured, self.filled)
         )
-        self.settled = Moments.of(self.filled[:0], self.slots[:0], len(self.register))
+        self.settled = no_moments(len(self.register), self.filled.shape[1])
 
     def _found_baseline(self) -> None:
         """Fix the initial rows in cluster 0, but for wild readings, which would set its scale."""
@@ -209,29 +220,17 @@ class StreamSampler:
             self.register[2, ID] = 1
 
     def merge_log_odds(self, slot: int, hosts: np.ndarray, most_rows: float = np.inf) -> np.ndarray:
-        """The Dirichlet process's posterior log odds that a cluster and each host are one.
-
-        In the prior odds, a host counts as at most ``most_rows`` rows.
-        """
+        """As ``merging.merge_log_odds``, by slot."""
         assert self.prior is not None
-        moments = self.moments()
-        own = moments.take(np.full(len(hosts), slot))
-        others = moments.take(hosts)
-        constants, scores = (self.prior.kappa[0], self.prior.dof[0], moments.mean.shape[1]), []
-        for clusters in (others.merge(own), others, own):
-            table = self._table(clusters, len(hosts) + 1)
-            scores.append(
-                np.array([log_cluster(table, k + 1, *constants) for k in range(len(hosts))])
-            )
-        odds = scores[0] - scores[1] - scores[2] - math.log(self.options.alpha)
-        counted = np.minimum(others.size, most_rows)
-        return odds + betaln(others.size, own.size) - betaln(counted, own.size)
+        size, mean, scatter = self.moments()
+        floored = Moments(size, mean, scatter + size[:, None, None] * np.diag(self._floor()))
+        own, others = floored.take(np.array([slot])), floored.take(hosts)
+        return merge_log_odds(self.prior, self.options.alpha, own, others, most_rows)
 
     def merge(self, slot: int, host: int, events: Events) -> None:
         events.merges[int(self.register[slot, ID])] = int(self.register[host, ID])
         self.slots[self.slots == slot] = host
-        moved = self.settled.take(np.array([slot]))
-        self.settled = self.settled.merge(moved.regroup(np.array([host]), len(self.register)))
+        merge_into(self.settled, np.array([host]), self.settled.take(np.array([slot])))
         self.settled.size[slot] = self.settled.scatter[slot] = 0
 
     def _settle_old_rows(self, events: Events, keep: int) -> None:
@@ -239,57 +238,64 @@ class StreamSampler:
         old = self.slots[:count]
         events.final_labels.append(self.register[old, ID])
         self.register[:, FIRST_ROW] = self._first_rows_among(count)
-        self.settled = self.settled.merge(Moments.of(self.filled[:count], old, len(self.register)))
+        add_rows(self.settled, old, self.filled[:count])
         self.measured, self.filled = self.measured[count:], self.filled[count:]
         self.slots = self.slots[count:]
 
     def _rebuild(self) -> None:
         """Drop empty and surplus dormant clusters, move the prior, and refactor the table."""
         moments = self.moments()
-        protected = self.register[:, [ESTABLISHED, PINNED]].any(axis=1)
-        keep = (moments.size > 0) | protected
-        dormant = np.flatnonzero(keep & ~protected & (moments.size == self.settled.size))
-        keep[dormant[np.argsort(-moments.size[dormant], kind="stable")[_MOST_DORMANT:]]] = False
-        kept = np.flatnonzero(keep)
-        clusters = moments.take(kept)
-        capacity, places = len(kept) + 1 + _SPARE_SLOTS, np.arange(1, len(kept) + 1)
+        kept = self._worth_keeping(moments.size)
+        count, capacity = len(kept), len(kept) + 1 + _SPARE_SLOTS
+        if kept[-1] != count or capacity != len(self.register) or self.register[count + 1, ID] >= 0:
+            self._renumber(kept, capacity)
+            moments = moments.take(np.append(0, kept))
+        self._move_prior(moments)
+        assert self.prior is not None
+        size, mean, scatter = moments
+        clusters = Moments(size[1 : count + 1], mean[1 : count + 1], scatter[1 : count + 1])
+        self.table = build_table(self.prior, clusters, capacity, self._floor())
 
-        register = np.tile([-1, NEVER, 0, 0], (capacity, 1))
-        register[places] = self.register[kept]
-        self.register, self.slots = register, np.cumsum(keep)[self.slots]
-        self.settled = self.settled.take(kept).regroup(places, capacity)
-        self._move_prior(clusters, register[places, ESTABLISHED] == 1)
-        self.table = self._table(clusters, capacity)
+    def _worth_keeping(self, size: np.ndarray) -> np.ndarray:
+        protected = self.register[:, ESTABLISHED] | self.register[:, PINNED]
+        kept = (size + protected).nonzero()[0]
+        if len(kept) > _MOST_DORMANT:
+            dormant = kept[((size == self.settled.size) > protected)[kept]]
+            if len(dormant) > _MOST_DORMANT:
+                surplus = dormant[np.argsort(-size[dormant], kind="stable")[_MOST_DORMANT:]]
+                return np.setdiff1d(kept, surplus, assume_unique=True)
+        return kept
 
-    def _move_prior(self, clusters: Moments, established: np.ndarray) -> None:
+    def _renumber(self, kept: np.ndarray, capacity: int) -> None:
+        """Move the ``kept`` slots to the front, in order."""
+        places, register = np.full(len(self.register), -1), np.full((capacity, 4), _FREE)
+        places[kept] = np.arange(1, len(kept) + 1)
+        register[1 : len(kept) + 1] = self.register[kept]
+        self.settled = merge_into(no_moments(capacity, self.filled.shape[1]), places, self.settled)
+        self.register, self.slots = register, places[self.slots]
+
+    def _move_prior(self, by_slot: Moments) -> None:
+        """It follows established clusters only, so one wild reading cannot blind the monitor."""
         rule = self.options.rule
         if isinstance(rule, NIW):
             self.prior = niw.marginal(rule, self.joined)
-        else:
-            self.prior = _running_prior(rule, clusters, established)
+            return
+        places = self.register[: len(by_slot.size), ESTABLISHED] - 1
+        size, mean, scatter = merge_into(no_moments(1, self.filled.shape[1]), places, by_slot)
+        variances = ColumnMoments(size, mean[0], scatter[0].diagonal()).spread ** 2
+        d, kappa, scale = len(variances), 1.0, np.diag(variances)[None]
+        if rule != "paper":
+            kappa, scale = _KAPPA, (scatter + d * scale) / (size[0] + d)
+        self.prior = NIW(mean, np.array([kappa]), np.array([d + 2.0]), scale)
 
-    def _table(self, clusters: Moments, capacity: int) -> np.ndarray:
+    def _floor(self) -> np.ndarray:
+        """The least variances of a cluster.
+
+        Along a constant or duplicated feature, a cluster would otherwise narrow without end, and
+        the largest would win every row. Nor may it be narrower than one step of a coarse channel.
+        """
         assert self.prior is not None
-        posterior = niw.update(self.prior, clusters)
-        if not isinstance(self.options.rule, NIW):
-            # Along a constant or duplicated feature, a cluster would otherwise narrow without
-            # end, and the largest would win every row.
-            # Nor may it be narrower than one step of a coarse channel.
-            steps = self.resolution.steps()[self.joined]
-            floor = np.diag(np.maximum(_NOISE_FLOOR * np.diag(self.prior.scale[0]), steps**2))
-            posterior = posterior._replace(
-                scale=posterior.scale + clusters.size[:, None, None] * floor
-            )
-        return build_table(self.prior, posterior, clusters.size, capacity)
-
-
-def _running_prior(rule: PriorRule, clusters: Moments, established: np.ndarray) -> NIW:
-    """It follows the established clusters only, so one wild reading cannot blind the monitor."""
-    columns = clusters.take(established).columns()
-    variances, d = np.diag(columns.spread**2), len(columns.mean)
-    if rule == "paper":
-        return NIW.single(columns.mean, 1.0, d + 2, variances)
-    scatter = clusters.take(established).total_scatter()
-    return NIW.single(
-        columns.mean, _KAPPA, d + 2, (scatter + d * variances) / (columns.size[0] + d)
-    )
+        if isinstance(self.options.rule, NIW):
+            return np.zeros(self.filled.shape[1])
+        steps = self.resolution.steps()[self.joined]
+        return np.maximum(_NOISE_FLOOR * self.prior.scale[0].diagonal(), steps * steps)
