@@ -14,9 +14,7 @@ from ...blocks.conjugate.expectation import UNLABELLED, expect
 from ...blocks.conjugate.moments import Moments
 from ...blocks.conjugate.niw import Parameters
 from ...blocks.mixture.draws import pooled_draws
-from ...blocks.mixture.priors import (
-    as_priors,
-)
+from ...blocks.mixture.priors import as_priors
 from ...core.arrays import spaced
 from ...core.convergence import warn_if_unsound
 from ...core.inference import PYMC_ENGINES, Run, Sampling
@@ -93,11 +91,9 @@ def _cavi(run: Run, model: ClusterModel, pilot: Moments | None, rng: np.random.G
 def _by_pymc(run: Run, model: ClusterModel, _: Moments | None, rng: np.random.Generator) -> Result:
     X, options = model.X, _options(run, model, 1000)
     pilot = _chains(run, model, options._replace(chains=1), rng).run(40, 40)
-    labels, truncation = (
-        representative(pilot.partitions),
-        _truncation(run, pilot.n_clusters, pilot.alpha.mean()),
-    )
-    start = {"sticks": _sticks(labels, truncation, pilot.alpha.mean()), "alpha": pilot.alpha.mean()}
+    labels, alpha = representative(pilot.partitions), pilot.alpha.mean()
+    truncation = _truncation(run, pilot.n_clusters, alpha)
+    start = {"sticks": _sticks(labels, truncation, alpha), "alpha": alpha}
     extendable = run.estimator.draws is None and len(X) <= _MOST_ROWS_TO_EXTEND
     too_short = partial(_mixes_slowly, X) if extendable else None
     trace = run.sample(declare(model, truncation, labels), start, too_short, options)

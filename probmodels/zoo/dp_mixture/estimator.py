@@ -238,7 +238,8 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
 
     @property
     def alpha_(self) -> float:
-        return float(self._fitted_state.draws.alpha.mean())
+        own = self._fitted_state.posterior
+        return float(own.alpha[0] if isinstance(own, Variational) else own.alpha.mean())
 
     def summary(self) -> pd.DataFrame:
         """By cluster: its rows, weight, and each feature's mean and standard deviation."""

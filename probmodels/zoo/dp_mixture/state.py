@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...blocks.conjugate.arrays import (
-    niw_arrays,
-    parameters_arrays,
-)
+from ...blocks.conjugate.arrays import niw_arrays, parameters_arrays
 from ...blocks.conjugate.niw import NIW, Parameters
 from ...blocks.mixture.state import MixtureFit, mixture_arrays, mixture_fields
 from ...core.arrays import spaced
@@ -60,7 +58,7 @@ class DPFit(MixtureFit):
         columns = self.columns.subset(self.predictor.modelled)
         return ClusterModel(self.X, columns, self.predictor.prior, self.alpha)
 
-    @property
+    @cached_property
     def draws(self) -> DPDraws:
         if isinstance(self.posterior, DPDraws):
             return self.posterior

@@ -106,3 +106,15 @@ def test_the_estimator_finds_the_clusters_and_has_every_attribute(prior, tmp_pat
 def test_a_limit_that_binds_is_reported(option):
     with pytest.warns(ConvergenceWarning, match=next(iter(option))):
         DPMixture(inference="cavi", **option).fit(X)
+
+
+def test_draws_are_made_once_and_alpha_needs_none(monkeypatch):
+    made, draw = [], cavi.Variational.draw
+    monkeypatch.setattr(cavi.Variational, "draw", lambda *given: made.append(1) or draw(*given))
+    rows, prior = blobs((30, 20), separation=7)[0], GammaPrior(shape=2, scale=1)
+    model = DPMixture(inference="cavi", alpha=prior, random_state=0).fit(rows)
+    alpha = model.alpha_
+    assert not made
+    assert model.to_idata()["posterior"]["alpha"].mean() == pytest.approx(alpha, rel=0.1)
+    model.co_clustering()
+    assert len(made) == 1
