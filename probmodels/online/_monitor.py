@@ -243,19 +243,14 @@ class DPMonitor(TableModel[MonitorState]):
         returns = _returns(state) if check_flag("realarm", self.realarm) else None
         found = self._take(sampler, values, events, returns)
 
-        index, keys = X.index if isinstance(X, pd.DataFrame) else None, state.keys
-
-        def key(row: int) -> Hashable:
-            if row < first or index is None:
-                return keys.get(row, row)
-            return index[row - first : row - first + 1].tolist()[0]
-
-        alarms = tuple(_alarm(finding, state.columns, key) for finding in found)
-        recent = returns.span if returns else 0
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        keys_of = partial(_keys_of, state.keys, index, first)
+        alarms = tuple(_alarm(finding, state.columns, keys_of) for finding in found)
+        recent, keys = returns.span if returns else 0, state.keys
         if index is not None or keys:
             needed = range(max(0, sampler.n_rows - max(len(sampler.slots), recent)), sampler.n_rows)
             settled = sampler.register[sampler.register[:, FIRST_ROW] < sampler.n_rows, FIRST_ROW]
-            keys = {row: key(row) for row in (*settled.tolist(), *needed)}
+            keys = keys_of([*settled.tolist(), *needed])
         labels = _merged(
             state.final_labels.append(np.concatenate(events.final_labels)), events.merges
         )
@@ -285,6 +280,17 @@ class DPMonitor(TableModel[MonitorState]):
         return found
 
 
+def _keys_of(
+    earlier: dict[int, Hashable], index: pd.Index | None, first: int, rows: list[int]
+) -> dict[int, Hashable]:
+    """Rows in the user's own index. ``index`` is that of the batch that began at row ``first``."""
+    keys = {row: earlier.get(row, row) for row in rows}
+    if index is not None:
+        new = [row for row in keys if row >= first]
+        keys.update(zip(new, index.take([row - first for row in new]).tolist(), strict=True))
+    return keys
+
+
 def _merged(history: Chunks, merges: dict[int, int]) -> Chunks:
     if not merges:
         return history
@@ -300,15 +306,16 @@ def _returns(state: MonitorState) -> Returns:
     return Returns(min_size, state.gone, alarmed, np.concatenate([np.empty(0, np.int64), *labels]))
 
 
-def _alarm(finding: Finding, columns: Columns, key: Callable[[int], Hashable]) -> Alarm:
+def _alarm(finding: Finding, columns: Columns, keys_of: Callable[[list[int]], dict]) -> Alarm:
+    keys = keys_of([finding.row, finding.began])
     in_sd, names = finding.shift / finding.spread, [columns.labels[j] for j in finding.columns]
     order = np.argsort(-np.abs(in_sd), kind="stable")
     return Alarm(
         row=finding.row,
         cluster=finding.cluster,
         began=finding.began,
-        index=key(finding.row),
-        began_index=key(finding.began),
+        index=keys[finding.row],
+        began_index=keys[finding.began],
         compared_with=finding.usual,
         shift={names[j]: float(finding.shift[j]) for j in order},
         shift_in_sd={names[j]: float(in_sd[j]) for j in order},
