@@ -75,9 +75,7 @@ class MonitorState:
     sampler: StreamSampler
     final_labels: Chunks = field(default_factory=Chunks)  # of rows that have left the window
     novelty: Chunks = field(default_factory=Chunks)
-    keys: dict[int, Hashable] = field(
-        default_factory=dict
-    )  # the user's index, for rows still needed
+    keys: dict[int, Hashable] = field(default_factory=dict)  # the user's index, where still needed
     alarms: tuple[Alarm, ...] = ()
     names: dict[int, str] = field(default_factory=dict)
     gone: tuple[int, ...] = ()  # clusters that the stream has left, and whose return would alarm

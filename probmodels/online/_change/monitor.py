@@ -230,13 +230,9 @@ class ChangeMonitor(TableModel[Stream]):
     def _present_state(self) -> str:
         if (detector := self._fitted_state.detector) is None:
             return "learning"
-        return (
-            "changed"
-            if detector.away > 0.5
-            else "in doubt"
-            if detector.changed > 0.5
-            else "baseline"
-        )
+        if detector.away > 0.5:
+            return "changed"
+        return "in doubt" if detector.changed > 0.5 else "baseline"
 
     def _changed_since(self) -> object:
         """The onset of the first change that still stands."""
@@ -256,15 +252,9 @@ class ChangeMonitor(TableModel[Stream]):
             rate = check_number(
                 "false_alarm_rate", self.false_alarm_rate, at_least=1e-30, at_most=0.001
             )
-            stream = Stream(
-                *(
-                    layout,
-                    options_of(self),
-                    1 / rate,
-                    check_count("n_initial", self.n_initial, at_least=10),
-                ),
-                *(Clock.of(X), Sensors.start(columns.count, layout.covariates)),
-            )
+            n_initial = check_count("n_initial", self.n_initial, at_least=10)
+            sensors = Sensors.start(columns.count, layout.covariates)
+            stream = Stream(layout, options_of(self), 1 / rate, n_initial, Clock.of(X), sensors)
         else:
             stream, values = stream.copy(), self._read(X)
         stamps = stream.clock.stamps(X, len(values), stream.n_rows)

@@ -111,18 +111,18 @@ def locate(settings: Settings, run: Pass, rows: Rows, labels: np.ndarray, about:
     spillover, unit = settings.spillover(settings.peer_slopes), settings.unit
     unread = np.isnan(run.error[-lasted:]).all(axis=0)
     shift = np.where(unread, np.nan, spillover @ own)
-    expected = healthy(settings, run.report[-lasted:][:1])[0]
     return Onset(
-        *(
-            kind,
-            lasted,
-            int(rows.number[-lasted]),
-            labels[-lasted],
-            float(time[-lasted - 1]),
-            moved,
-        ),
-        *(own * unit, variance * unit**2, shift * unit, np.sqrt(spillover**2 @ variance) * unit),
-        expected,
+        kind=kind,
+        rows=lasted,
+        number=int(rows.number[-lasted]),
+        label=labels[-lasted],
+        before=float(time[-lasted - 1]),
+        moved=moved,
+        own=own * unit,
+        own_variance=variance * unit**2,
+        shift=shift * unit,
+        shift_sd=np.sqrt(spillover**2 @ variance) * unit,
+        expected=healthy(settings, run.report[-lasted:][:1])[0],
     )
 
 

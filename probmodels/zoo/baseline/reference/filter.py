@@ -115,13 +115,9 @@ def _filter(
     x: np.ndarray,
     c: np.ndarray,
 ) -> None:
-    white, memory, memory_time, wander, wander_time = (
-        noise[0],
-        noise[1],
-        noise[2],
-        noise[3],
-        noise[4],
-    )
+    """``m`` and ``C`` are the state's mean and covariance. ``x`` and ``c`` are scratch space."""
+    white, memory, memory_time = noise[0], noise[1], noise[2]
+    wander, wander_time = noise[3], noise[4]
     size = len(m)
     x[LEVEL] = x[MEMORY] = x[OFFSET] = 1.0
     dt, f, g, h = -1.0, 0.0, 0.0, 0.0

@@ -202,9 +202,17 @@ class _Record:
 def _blank(basis: Basis, k: int) -> Learnt:
     p, c, shape = len(basis.side), len(basis.low), evidence.USUAL_SHAPE
     return Learnt(
-        *(np.full(k, -1), np.zeros(k), np.ones(p + k), evidence.noise_of(shape, 1.0), TAILS[0]),
-        *(1.0, np.zeros((c, TABLE_KNOTS)), np.zeros(c), shape, 0.3),
-        np.where(basis.side == 0, 1.6, 0.16),
+        peers=np.full(k, -1),
+        peer_slopes=np.zeros(k),
+        prior=np.ones(p + k),
+        noise=evidence.noise_of(shape, 1.0),
+        tails=TAILS[0],
+        step=1.0,
+        noise_table=np.zeros((c, TABLE_KNOTS)),
+        swing=np.zeros(c),
+        shape=shape,
+        variance=0.3,
+        relevance=np.where(basis.side == 0, 1.6, 0.16),
     )
 
 

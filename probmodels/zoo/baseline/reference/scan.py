@@ -130,12 +130,8 @@ def _scan(
 ) -> None:
     states, slots = absorbed.shape
     size, doubt, ratio, seen = belief[SIZE], belief[SIZE_VARIANCE], belief[RATIO], belief[SEEN]
-    level, slope, memory, offset = (
-        absorbed[LEVEL],
-        absorbed[SLOPE],
-        absorbed[MEMORY],
-        absorbed[OFFSET],
-    )
+    level, slope = absorbed[LEVEL], absorbed[SLOPE]
+    memory, offset = absorbed[MEMORY], absorbed[OFFSET]
     thin, outlying = 1 / (tails - 2), 1 / (tails + 4)
     for t in range(len(error)):
         for c in range(slots):

@@ -83,10 +83,8 @@ def fit(
     mean_alpha = alpha.shape * alpha.scale if isinstance(alpha, GammaPrior) else alpha
     converged = False
     while not converged and len(elbo) < max_iter:
-        taken, left = (
-            1 + moments.size,
-            mean_alpha + moments.size[::-1].cumsum()[::-1] - moments.size,
-        )
+        from_here_on = moments.size[::-1].cumsum()[::-1]
+        taken, left = 1 + moments.size, mean_alpha + from_here_on - moments.size
         own_alpha, stick_terms = _sticks_and_alpha(taken, left, alpha)
         q = Variational(niw.update(prior, moments), taken, left, own_alpha, np.empty(0), False)
         expectation = q.expect(X)
