@@ -31,34 +31,44 @@ from ._monitor_state import Alarm, MonitorState
 
 
 class DPMonitor(TableModel[MonitorState]):
-    """Online Dirichlet-process clustering, with an alarm for each new state.
+    """Sort a stream's rows into clusters as they arrive, and raise an alarm for each new one.
 
-    Each row is seated by a collapsed Gibbs step, after which a few recent rows are reseated. The
-    result does not depend on how rows are batched, and nothing looks ahead.
+    Each row joins a known cluster or opens a new one, after which a few recent rows are judged
+    again (Gibbs sampling of a Dirichlet-process mixture). The result does not depend on how rows
+    are batched, and nothing looks ahead. NaN marks a missing reading. ``max_history``, ``realarm``
+    and ``progress`` can be changed at any time; the other options are read when a stream starts.
 
     Parameters
     ----------
     alpha : float
-        Concentration: a larger value opens new clusters more readily.
+        How readily a new cluster opens. Lower it if one state is split into several.
     min_size : int
-        The rows that a new cluster needs to raise its alarm.
+        The rows that a new cluster needs to raise its alarm. Raise it above the length of ordinary
+        spells of weather; lower it for earlier alarms.
     prior : NIWPrior, "paper" or None
-        The prior of a cluster. The automatic ones follow the established clusters' rows.
+        What a new cluster is expected to look like. None follows the established clusters' spread
+        and correlations. ``"paper"`` follows their spread alone, to repeat the paper. Give an
+        ``NIWPrior`` if you know a state's scatter from a model or a sister structure.
     persistence : float
-        States last, so a row leans to the clusters of the last five with this weight. 0 gives the
-        paper's model, which ignores the order of the rows.
+        From 0 to below 1: how strongly a row leans to the clusters of the last five, as states
+        last. Pass 0, the paper's model, if the order of the rows means nothing.
     n_initial : int
-        The first rows set the scale and form cluster 0, the baseline, which raises no alarm. A
-        sensor that starts later joins once it has this many readings.
+        So many first rows are taken as healthy. They set the scale and form cluster 0, the
+        baseline, which raises no alarm. Raise it if you know that more are healthy. A sensor that
+        starts later joins once it has this many readings.
     window : int
-        The labels of about this many recent rows may still change.
+        About this many recent rows may still change cluster. Raise it with ``min_size``, so that a
+        new state's first rows can still join it.
     max_history : int, optional
-        Keep ``labels_``, ``states_`` and ``novelty_`` for only this many recent rows.
+        Keep ``labels_``, ``states_`` and ``novelty_`` for only this many recent rows. Set it for a
+        stream that runs for years, to bound its memory and its saved file.
     realarm : bool
         Alarm again when the stream returns to a state that nobody has named. Otherwise damage that
         resembles an earlier, harmless state passes in silence.
     progress : bool
+        Show a progress bar for long work, in a terminal or in Jupyter.
     random_state : int, Generator or None
+        Give a number to get the same clusters and alarms each time.
 
     Attributes
     ----------
@@ -69,10 +79,12 @@ class DPMonitor(TableModel[MonitorState]):
     novelty_ : ndarray
         The probability, on arrival, that the row was in no established cluster. An early warning.
     alarms_ : list of Alarm
+        All so far, oldest first.
     clusters_ : DataFrame
         By id: ``name``, ``size``, the row at which it ``began``, whether it is ``established``
         (the baseline, or it has alarmed), and each feature's mean.
     n_rows_seen_ : int
+        The rows taken since the stream began.
 
     Examples
     --------
@@ -189,10 +201,10 @@ class DPMonitor(TableModel[MonitorState]):
     def to_mixture(self, **options: Any) -> MixtureClassifier:
         """The established clusters, as the classes of a fitted ``MixtureClassifier``.
 
-        Its posterior is that of their weights, means and covariances, given the rows' present
-        labels and the prior in force, so ArviZ and ``diagnose`` take it. Classes are cluster ids.
-        The monitor keeps no rows, so it has no ``to_pymc`` or pointwise likelihood. ``options``
-        are ``MixtureClassifier``'s, such as ``draws`` and ``random_state``.
+        Use it to classify other rows, or to pass the clusters' weights, means and covariances to
+        ArviZ or ``diagnose``. Its classes are cluster ids, and it takes each row's present cluster
+        as certain. The monitor keeps no rows, so it has no ``to_pymc`` or pointwise likelihood.
+        ``options`` are ``MixtureClassifier``'s, such as ``draws`` and ``random_state``.
         """
         state, sampler = self._fitted_state, self._fitted_state.sampler
         if sampler.prior is None:

@@ -37,8 +37,9 @@ class Alarm:
     index, began_index
         The same two rows in the user's own index.
     cluster : int
+        Its id, as in ``labels_`` and for ``name_cluster``.
     compared_with : int
-        The largest cluster at the time, which stands for the usual state.
+        The largest other established cluster at the time, which stands for the usual state.
     shift, shift_in_sd : dict
         How far each feature's mean lies from that cluster's: in the data's units, and in that
         cluster's standard deviations. The furthest comes first.

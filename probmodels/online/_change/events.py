@@ -25,6 +25,7 @@ class ChangeAlarm:
     index, began_index
         The same two rows in the user's own index.
     kind : {"step", "ramp"}
+        Whether the change came at once or grew.
     probability : float
         That a change has begun since the last alarm.
     shift, percent : dict
@@ -80,13 +81,15 @@ class SensorFault:
     Attributes
     ----------
     column : str
+        The sensor's name.
     kind : {"stuck", "dead"}
+        Whether it repeats one value or is blank.
     row, began : int
         Stream row numbers at which it was noticed, and at which it began.
     index, began_index
         The same two rows in the user's own index.
     ended : int or None
-        The row at which it was over.
+        The row at which it was over, or None while it lasts.
     """
 
     column: str

@@ -37,31 +37,38 @@ class ChangeMonitor(TableModel[Stream]):
     Parameters
     ----------
     covariates : list of str or int, optional
-        The columns that hold causes, such as temperature. The other columns are the features.
+        The columns that hold causes, such as temperature. The other columns are the features. Name
+        every cause that you measure: its effect may otherwise pass for a change.
     n_initial : int
-        So many first rows with readings are taken to be healthy, and raise no alarm.
+        So many first rows with readings are taken to be healthy, and raise no alarm. Raise it if
+        you know that more are healthy.
     false_alarm_rate : float
         The most false alarms to expect per row, on a stream that the model describes. The default
-        is one in eleven years of hourly rows. A higher rate finds smaller changes, and sooner.
+        is one in eleven years of hourly rows. A higher rate, up to 0.001, finds smaller changes,
+        and sooner.
     lags, max_peers
         As for ``Baseline``.
     wander : float
-        Multiplies the learnt variance of the level's wander. Lower it to find slower wear; raise it
-        if the seasons raise alarms.
+        Multiplies the variance of the slow drift that passes as healthy, which is learnt from the
+        rows. Lower it to find slower wear; raise it if the seasons raise alarms.
     max_history : int, optional
-        Keep ``changed_`` for only this many recent rows. Nothing else grows with the rows.
+        Keep ``changed_`` for only this many recent rows. Set it for a stream that runs for years:
+        nothing else grows with the rows.
     progress : bool
+        Show a progress bar for long work, in a terminal or in Jupyter.
 
     Attributes
     ----------
     changed_ : ndarray
         By row, as known on arrival: the probability that it is not in its baseline state.
     alarms_ : list of ChangeAlarm
+        All so far, oldest first.
     faults_ : list of SensorFault
         Stuck and dead sensors. They raise no alarm, and their readings are not used.
     baseline_ : Baseline
         The healthy structure, as learnt so far.
     n_rows_seen_ : int
+        The rows taken since the stream began.
 
     Examples
     --------

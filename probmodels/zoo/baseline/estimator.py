@@ -49,20 +49,26 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
     ----------
     covariates : list of str or int, optional
         The columns that hold causes, such as temperature. The other columns are the features.
+        Without any, only the wander and the other features explain a reading.
     lags : list of float
-        The time constants of the moving averages, in the record's usual steps. Add a longer one for
-        a massive structure that is read often.
+        How far back each moving average of a covariate reaches (its time constant), counted in the
+        record's usual step between rows. Add a longer one for a massive structure that is read
+        often, since it follows the weather late.
     wander : float
-        Multiplies the learnt variance of the level's wander.
+        Multiplies the variance of the level's slow drift, which is learnt from the rows. Raise it
+        if healthy rows leave their intervals months after the fit.
     max_peers : int
-        How many other features may explain one.
+        How many other features may help to predict each one. Pass 0 to judge each by itself.
     inference : {"exact", "nuts", "advi"}
-        ``"exact"`` is a Kalman filter.
+        ``"exact"`` is a Kalman filter. The others fit the same model with PyMC, on at most 5000
+        rows and far more slowly. Use them to check it.
     draws, tune, chains, target_accept, advi_steps
-        Of the PyMC engines. ``draws`` and ``chains`` also size ``to_idata``.
+        Of the PyMC engines, as for ``MixtureClassifier``. ``draws`` and ``chains`` also set the
+        size of ``to_idata``.
     progress : bool
+        Show a progress bar for long work, in a terminal or in Jupyter.
     random_state : int, Generator or None
-        For draws only: the exact fit and its predictions are not random.
+        Give a number to get the same draws each time. The exact fit and its predictions use none.
 
     Examples
     --------
@@ -213,6 +219,7 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
         return table.assign(peers=[", ".join(names[own[own >= 0]]) for own in settings.peers])
 
     def to_pymc(self) -> pm.Model:
+        """The PyMC model of this fit, if it had at most 5000 rows with readings."""
         return engines.declare(self._fitted_state)
 
     def _posterior(self) -> DataTree:

@@ -62,29 +62,34 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     Parameters
     ----------
     prior : NIWPrior, "paper" or None
-        The prior of a cluster. None learns it in a short pilot run.
+        What a cluster is expected to look like. None learns that in a short first run. ``"paper"``
+        expects each to be as wide as all the rows, to repeat the paper. Give an ``NIWPrior`` if you
+        know a state's scatter from a model or a sister structure.
     alpha : float or GammaPrior
-        Concentration: a larger value expects more clusters. Under a prior, it is inferred.
+        How readily a new cluster opens: raise it to expect more. Give a ``GammaPrior`` to have it
+        inferred from the rows.
     inference : {"gibbs", "cavi", "nuts", "advi"}
-        Collapsed Gibbs sampling; the closed-form variational updates, which are much faster and
-        keep one clustering; or a PyMC engine on the truncated model.
+        ``"gibbs"`` samples many clusterings, and so tells how sure each grouping is. ``"cavi"``
+        keeps one and is much faster, so use it on large tables. The others are PyMC's, as a check.
     split_merge : int
-        Rounds of split-merge proposals per Gibbs sweep; 0 for none. A round has one proposal for
-        every 40 rows, from 3 to 100.
+        How often Gibbs tries to split or merge whole clusters, in rounds per pass over the rows;
+        0 for never. A round has one try for every 40 rows, from 3 to 100. Raise it if the chains
+        disagree on the number of clusters.
     truncation : int, optional
-        Components of the PyMC model, and the most for CAVI.
-        By default, a short Gibbs run's clusters and some to spare.
+        The most clusters that CAVI and the PyMC engines can use; Gibbs has no limit. By default, a
+        short Gibbs run's clusters, and for PyMC some to spare. Raise it if a warning says so.
     draws, tune : int, optional
         Kept and warm-up steps per chain. With neither, Gibbs runs until ``diagnose`` would pass,
-        and warns if it has not after 20 million / (rows (features + 1)) sweeps, from 50 to 4000.
-        The PyMC engines take 1000 and 500.
+        and warns if it has not after 20 million / (rows (features + 1)) passes, from 50 to 4000.
+        The PyMC engines take 1000 and 500. Set them to fix the run's length, or after that warning.
     max_iter : int
-        The most CAVI iterations.
+        The most CAVI iterations. Raise it if ``fit`` warns that CAVI did not converge.
     tol : float
-        CAVI stops when its ELBO gains less than this per row.
+        CAVI stops when its objective (the ELBO) gains less than this per row. Lower it if large
+        clusters overlap, as their borders then settle slowly.
     n_jobs : int, optional
-        Gibbs chains to run at once, through joblib; by default one per core from 1000 rows. The
-        result does not depend on it.
+        Gibbs chains to run at once; by default one per core from 1000 rows. Pass 1 to leave the
+        other cores free. The result does not depend on it.
     chains, target_accept, advi_steps, progress, random_state
         As for ``MixtureClassifier``.
 
@@ -95,12 +100,14 @@ class DPMixture(ClusterMixin, Mixture[DPFit]):
     n_clusters_ : int
         The number of clusters in ``labels_``.
     n_clusters_posterior_ : Series
-        p(K | data, alpha). It counts tiny, passing clusters too, so it runs above ``n_clusters_``.
+        The probability of each number of clusters. It counts tiny, passing clusters too, so it runs
+        above ``n_clusters_``.
     weights_, means_, covariances_ : ndarray of shapes (K,), (K, d), (K, d, d)
         Posterior means for the clusters of ``labels_``. Columns left out as redundant are NaN.
     alpha_ : float
-        Its posterior mean.
+        The posterior mean of ``alpha``, if it was inferred, and otherwise ``alpha`` itself.
     prior_ : NIWPrior
+        The prior that was used, in the data's units.
     n_iter_ : int
         CAVI's iterations, or the draws kept of each chain.
 
