@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+from numba import njit, types
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 type Decorator = Callable[[Callable], Any]
 
@@ -32,6 +32,24 @@ def compiled_within(**options: Any) -> Decorator:
     It gets no entry from Python, which would take as long to compile as the function.
     """
     return register_jitable(_nrt=False, **_SPARING | options)
+
+
+def short_loops() -> None:
+    """Tell LLVM neither to unroll nor to vectorise the function that calls this.
+
+    On loops over a few features or clusters, that gains little and is half of the compile time.
+    """
+
+
+@type_callable(short_loops)
+def _type_short_loops(context: Any) -> Callable[[], types.Type]:
+    return lambda: types.none
+
+
+@lower_builtin(short_loops)
+def _lower_short_loops(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()
 
 
 class _CompileNotice(event.Listener):

@@ -16,7 +16,7 @@ from ....blocks.conjugate.linalg import cholesky_in_place, invert_lower, lean_ke
 from ....blocks.conjugate.niw import NIW
 from ....blocks.conjugate.row_blocks import BLOCK
 from ....blocks.conjugate.vector_math import exp
-from .compiling import short_loops
+from ....core.kernels import short_loops
 from .variates import draw_gamma, draw_normal, source_of
 
 

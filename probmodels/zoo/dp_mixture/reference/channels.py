@@ -6,7 +6,7 @@ import numpy as np
 
 from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import ColumnMoments, Moments
-from .compiling import short_loops
+from ....core.kernels import short_loops
 
 _ROUND_STEPS = np.outer(10.0 ** -np.arange(7), [1, 0.5]).ravel()
 

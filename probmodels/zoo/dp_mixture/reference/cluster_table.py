@@ -13,8 +13,8 @@ import numpy as np
 from ....blocks.conjugate.linalg import cholesky_in_place, lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
-from ....core.kernels import compiled_within
-from .compiling import inlined_part, sampler_part, short_loops
+from ....core.kernels import compiled_within, short_loops
+from .compiling import inlined_part, sampler_part
 
 SIZE, HALF_LOG_DET, MEAN = 0, 1, 2
 PRIOR = 0

@@ -9,10 +9,10 @@ import numpy as np
 from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
+from ....core.kernels import short_loops
 from ....core.priors import GammaPrior
 from .blocked import blocked_sweeps
 from .cluster_table import PRIOR, SIZE, UNASSIGNED, build_table, log_clusters, no_levels
-from .compiling import short_loops
 from .row_step import reassign, step_space
 from .split_merge import split_and_merge
 from .variates import draw_uniform, source_of

@@ -8,7 +8,7 @@ from scipy.special import betaln
 from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW, log_evidence, update
-from .compiling import short_loops
+from ....core.kernels import short_loops
 
 
 def merge_log_odds(

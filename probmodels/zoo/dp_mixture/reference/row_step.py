@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ....core.kernels import short_loops
 from .cluster_table import (
     MEAN,
     PRIOR,
@@ -14,7 +15,7 @@ from .cluster_table import (
     move_row,
     whitened,
 )
-from .compiling import pasted_part, sampler_part, short_loops
+from .compiling import pasted_part, sampler_part
 from .variates import draw_gamma, draw_normal
 
 UNDECIDED = -2

@@ -17,8 +17,9 @@ from typing import Literal
 import numpy as np
 
 from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import short_loops
 from .cluster_table import PRIOR, SIZE, log_weight
-from .compiling import inlined_part, sampler_part, short_loops
+from .compiling import inlined_part, sampler_part
 from .row_step import UNDECIDED, reassign
 from .variates import draw_uniform
 

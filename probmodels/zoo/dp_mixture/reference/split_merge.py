@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import short_loops
 from .cluster_table import (
     MEAN,
     PRIOR,
@@ -21,7 +22,7 @@ from .cluster_table import (
     store_scale,
     whitened,
 )
-from .compiling import inlined_part, sampler_part, short_loops
+from .compiling import inlined_part, sampler_part
 from .variates import draw_uniform
 
 _LEFT, _RIGHT, _BOTH = 1, 2, 3
