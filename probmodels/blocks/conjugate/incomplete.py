@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kernels import short_loops
 from .linalg import complete_offset, find_missing, invert_lower, lean_exact_kernel, outer, whiten
 from .moments import Moments
 
@@ -115,6 +116,7 @@ def _fill(
     root: np.ndarray,
     extra: np.ndarray,
 ) -> float:
+    short_loops()
     entropy = 0.0
     for row in range(len(X)):
         k, count = group[row], find_missing(X[row], missing)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.kernels import cached_njit, compiled_within
+from ...core.kernels import cached_njit, compiled_within, short_loops
 
 # Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
 _REORDERED = {"contract", "reassoc"}
@@ -85,6 +85,7 @@ def complete_offset(
     marginal. ``work`` has shape (d + 1, d) and is left holding the Cholesky factor of the missing
     entries' conditional precision, whose half log determinant is returned.
     """
+    short_loops()
     d = len(offset)
     pull = work[d]
     for a in range(count):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kernels import short_loops
 from .linalg import lean_exact_kernel, outer
 
 
@@ -105,6 +106,7 @@ def _add_to_groups(
     mean: np.ndarray,
     scatter: np.ndarray,
 ) -> None:
+    short_loops()
     for row in range(len(X)):
         k, w = group[row], weight[row]
         if w > 0:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kernels import short_loops
 from .linalg import (
     complete_offset,
     find_missing,
@@ -158,6 +159,7 @@ def _add_densities_with_gaps(
     joint: np.ndarray,
     distance: np.ndarray,
 ) -> None:
+    short_loops()
     for r in rows:
         count = find_missing(X[r], missing)
         seen = len(offset) - count
