@@ -6,6 +6,8 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -16,16 +18,28 @@ _GROSS_R_HAT = 1.2
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Of each quantity in (chain, draw, quantity). One chain is judged by its two halves."""
-    from arviz_stats.base import array_stats
+    """Rank-normalised split R-hat (Vehtari et al. 2021), from (chain, draw, quantity).
 
+    One chain is judged by its two halves. ArviZ has the same, but takes over a second to import.
+    """
     if len(draws) == 1:
         draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
     if draws.shape[1] < 4:
         return np.full(draws.shape[2], np.inf)
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
+        values = np.fmax(_r_hat_of_ranks(halves), _r_hat_of_ranks(folded))
     return np.where(np.ptp(draws, axis=(0, 1)) == 0, 1.0, values)
+
+
+def _r_hat_of_ranks(draws: np.ndarray) -> np.ndarray:
+    chains, n, _ = draws.shape
+    ranks = rankdata(draws.reshape(chains * n, -1), axis=0).reshape(draws.shape)
+    scores = ndtri((ranks - 3 / 8) / (chains * n + 1 / 4))
+    between, within = scores.mean(axis=1).var(axis=0, ddof=1), scores.var(axis=1, ddof=1)
+    return np.sqrt(between / within.mean(axis=0) + (n - 1) / n)
 
 
 def bulk_ess(draws: np.ndarray) -> np.ndarray:
