@@ -1,6 +1,10 @@
+import gc
 import os
 import subprocess
 import sys
+
+import pytest
+from numba import TypingError, njit
 
 from probmodels.core.kernels import cached_njit
 
@@ -31,3 +35,18 @@ def test_a_first_call_says_once_that_it_is_compiling_and_a_later_one_is_silent(t
     )
     assert first.stderr.count(b"compiling") == 1
     assert first.stdout == later.stdout == later.stderr == b""
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails(collecting):
+    def broken(x):
+        return x.no_such_attribute
+
+    broken.__module__ = "probmodels.somewhere"
+    try:
+        gc.enable() if collecting else gc.disable()
+        with pytest.raises(TypingError):
+            njit(broken)(1)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
