@@ -35,6 +35,14 @@ def compiled_within(**options: Any) -> Decorator:
     return register_jitable(_nrt=False, **_SPARING | options)
 
 
+# A kernel writes into arrays that it is given, since allocating doubles its compile time.
+kernel = cached_njit(nogil=True, _nrt=False)
+allocating_kernel = cached_njit(nogil=True)
+# Fused and reordered arithmetic lets sums vectorise. NaN keeps its meaning.
+reordered_kernel = cached_njit(nogil=True, fastmath={"contract", "reassoc"}, _nrt=False)
+kernel_part = compiled_within(fastmath=False)
+
+
 def short_loops() -> None:
     """Tell LLVM neither to unroll nor to vectorise the function that calls this.
 
@@ -63,8 +71,8 @@ class _WhileCompiling(event.Listener):
     paused_for: Any = None
 
     def on_start(self, started: event.Event) -> None:
-        kernel = started.data["dispatcher"]
-        if not (kernel.py_func.__module__ or "").startswith("probmodels."):
+        compiled = started.data["dispatcher"]
+        if not (compiled.py_func.__module__ or "").startswith("probmodels."):
             return
         if not self.said:
             self.said = True
@@ -72,7 +80,7 @@ class _WhileCompiling(event.Listener):
                 "probmodels is compiling for this machine, which takes some seconds the first time."
             )
         if gc.isenabled():
-            self.paused_for = kernel
+            self.paused_for = compiled
             gc.disable()
 
     def on_end(self, ended: event.Event) -> None:

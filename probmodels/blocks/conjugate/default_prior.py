@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from .linalg import lean_exact_kernel, outer, whiten
+from ...core.kernels import kernel
+from .linalg import outer, whiten
 from .moments import ColumnMoments, Moments
 from .niw import NIW
 
@@ -93,7 +94,7 @@ def _diagonal_log_prior(d: int) -> np.ndarray:
     return -0.5 * np.abs(np.log(_DIAGONAL_STRENGTHS / d))
 
 
-@lean_exact_kernel
+@kernel
 def _strength(
     eigenvalues: np.ndarray, dof: np.ndarray, grid: np.ndarray, log_prior: np.ndarray
 ) -> float:
@@ -120,7 +121,7 @@ def _strength(
     return math.exp(weighted / total)
 
 
-@lean_exact_kernel
+@kernel
 def _drop_dependent_columns(
     residual: np.ndarray, squares: np.ndarray, n_rows: float, keep: np.ndarray
 ) -> None:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kernels import reordered_kernel
 from .incomplete import IncompleteRows, fill_gaps
-from .linalg import lean_kernel, outer
+from .linalg import outer
 from .moments import Moments
 from .niw import Parameters
 from .row_blocks import Block, Factored, add_probabilities, blocks, log_density
@@ -87,7 +88,7 @@ def _moments_with_gaps(
     return Moments(size, mean, scatter + extra)
 
 
-@lean_kernel
+@reordered_kernel
 def _accumulate(
     columns: np.ndarray,
     distance: np.ndarray,

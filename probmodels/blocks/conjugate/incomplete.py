@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.kernels import short_loops
-from .linalg import complete_offset, find_missing, invert_lower, lean_exact_kernel, outer, whiten
+from ...core.kernels import kernel, short_loops
+from .linalg import complete_offset, find_missing, invert_lower, outer, whiten
 from .moments import Moments
 
 
@@ -102,7 +102,7 @@ def draw_missing(
     return fill_gaps(IncompleteRows(X, group, np.zeros(len(X))), means, whitener, noise)[0]
 
 
-@lean_exact_kernel
+@kernel
 def _fill(
     X: np.ndarray,
     group: np.ndarray,

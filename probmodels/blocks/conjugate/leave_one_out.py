@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.kernels import reordered_kernel
 from .labelled import LabelledPosterior
-from .linalg import lean_kernel, whiten
+from .linalg import whiten
 from .sharpness import GOLDEN, HeldOut
 
 MOST_ROWS = 4096
@@ -78,7 +79,7 @@ def _scores(
     return scores
 
 
-@lean_kernel
+@reordered_kernel
 def _downdate(
     X: np.ndarray,
     codes: np.ndarray,

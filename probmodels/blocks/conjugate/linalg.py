@@ -4,19 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.kernels import cached_njit, compiled_within, short_loops
-
-# Fused and reordered arithmetic lets loops vectorise; NaN keeps its meaning.
-_REORDERED = {"contract", "reassoc"}
-kernel = cached_njit(nogil=True, fastmath=_REORDERED)
-# For hot functions that allocate nothing: Numba then skips counting references to their arrays.
-inner_kernel = cached_njit(fastmath=_REORDERED, forceinline=True, _nrt=False)
-# For code whose accuracy depends on the order of its operations.
-exact_kernel = cached_njit(nogil=True)
-# These write into arrays that they are given. Allocating doubles a kernel's compile time.
-lean_kernel = cached_njit(nogil=True, fastmath=_REORDERED, _nrt=False)
-lean_exact_kernel = cached_njit(nogil=True, _nrt=False)
-kernel_part = compiled_within(fastmath=False)
+from ...core.kernels import kernel, kernel_part, short_loops
 
 
 @kernel_part
@@ -57,7 +45,7 @@ def whiten(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return whiteners, half_log_dets
 
 
-@lean_exact_kernel
+@kernel
 def _whiten(factors: np.ndarray, whiteners: np.ndarray, half_log_dets: np.ndarray) -> None:
     for c in range(len(factors)):
         half_log_dets[c] = cholesky_in_place(factors[c], factors.shape[1])

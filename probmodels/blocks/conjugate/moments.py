@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.kernels import short_loops
-from .linalg import lean_exact_kernel, outer
+from ...core.kernels import kernel, short_loops
+from .linalg import outer
 
 
 class Moments(NamedTuple):
@@ -97,7 +97,7 @@ class ColumnMoments(NamedTuple):
         return np.where(varies, spread, guess)
 
 
-@lean_exact_kernel
+@kernel
 def _add_to_groups(
     X: np.ndarray,
     group: np.ndarray,
@@ -121,7 +121,7 @@ def _add_to_groups(
             size[k] += w
 
 
-@lean_exact_kernel
+@kernel
 def _add_to_columns(X: np.ndarray, size: np.ndarray, mean: np.ndarray, squares: np.ndarray) -> None:
     for row in range(len(X)):
         for j in range(X.shape[1]):

@@ -10,17 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.kernels import short_loops
-from .linalg import (
-    complete_offset,
-    find_missing,
-    lean_exact_kernel,
-    lean_kernel,
-    squared_distance,
-)
+from ...core.kernels import kernel, reordered_kernel, short_loops
+from .linalg import complete_offset, find_missing, squared_distance
 from .vector_math import exp, log
 
-BLOCK = 256
 # Rows in a block: few enough for the processor's cache, and enough to repay a call. It is whole
 # cache lines, and not a power of two, at which all of a block's rows would compete for a few.
 _ROWS = 1000
@@ -96,7 +89,7 @@ def log_density(block: Block) -> np.ndarray:
     return block.scratch[0] + np.log(block.scratch[1])
 
 
-@lean_kernel
+@reordered_kernel
 def _add_densities(
     X: np.ndarray,
     whitener: np.ndarray,
@@ -144,7 +137,7 @@ def _add_densities(
     return any_gap
 
 
-@lean_exact_kernel
+@kernel
 def _add_densities_with_gaps(
     X: np.ndarray,
     rows: np.ndarray,
@@ -177,7 +170,7 @@ def _add_densities_with_gaps(
             joint[group[c], r] = value
 
 
-@lean_kernel
+@reordered_kernel
 def _add_probabilities(
     joint: np.ndarray,
     powers: np.ndarray,

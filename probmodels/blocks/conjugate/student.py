@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg import lean_exact_kernel, whiten
+from ...core.kernels import kernel
+from .linalg import whiten
 from .row_blocks import Factored, add_probabilities, blocks, log_density
 from .sharpness import AS_IT_IS, Sharpness
 
@@ -88,7 +89,7 @@ class StudentMixture:
         return Factored(whitener, constant, self.mean.copy(), dof, np.array(self.group))
 
 
-@lean_exact_kernel
+@kernel
 def _constants(level: np.ndarray, dof: np.ndarray, out: np.ndarray) -> None:
     """Each component's log density at its mean, by the number of observed features."""
     for c in range(len(dof)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...blocks.conjugate.linalg import lean_exact_kernel
+from ...core.kernels import kernel
 
 STATES = ("ok", "stuck", "dead")
 _OK, _STUCK, _DEAD = range(3)
@@ -44,7 +44,7 @@ class Sensors(NamedTuple):
         return {int(row) for own in self.table for row in (own[_RUN_FROM], next_row - own[_GAP])}
 
 
-@lean_exact_kernel
+@kernel
 def _screen(
     values: np.ndarray,
     first_row: int,

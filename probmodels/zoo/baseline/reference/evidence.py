@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv, dtrtri
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import kernel
 
 # A weak prior, which matters on short records: half the noise remembers five readings, and the
 # wander takes a thousand readings to match it.
@@ -138,7 +138,7 @@ def best_shape(
     return shape, sums
 
 
-@lean_exact_kernel
+@kernel
 def _whiten(
     columns: np.ndarray,
     elapsed: np.ndarray,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import kernel
 from .rows import Rows
 from .settings import LEVEL_VARIANCE, Settings
 
@@ -96,7 +96,7 @@ class Filter(NamedTuple):
         return new, Pass(report, error, terms, gain, motion)
 
 
-@lean_exact_kernel
+@kernel
 def _filter(
     j: int,
     robust: bool,

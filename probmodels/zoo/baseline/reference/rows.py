@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import kernel
 
 RECENT = 2048  # rows that are remembered in full; as many older ones stand for all the rest
 _LONGEST_GAP = 1e3
@@ -80,7 +80,7 @@ def remembered(number: np.ndarray) -> np.ndarray:
     return np.r_[np.sort(kept), old : len(number)]
 
 
-@lean_exact_kernel
+@kernel
 def _average(
     time: np.ndarray,
     readings: np.ndarray,

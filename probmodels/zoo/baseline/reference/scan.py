@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
+from ....core.kernels import kernel
 from .filter import LEVEL, MEMORY, OFFSET, SLOPE, TERMS, VARIANCE, WEIGHT, Pass
 from .settings import Settings
 
@@ -81,7 +81,7 @@ class Scan(NamedTuple):
         return ratio / (ratio + len(ratio) - 1 + 1e-300)
 
 
-@lean_exact_kernel
+@kernel
 def _shapes(
     kind: np.ndarray,
     first: np.ndarray,
@@ -109,7 +109,7 @@ def _shapes(
             since = since + 1 if since + 1 < period[c] else 0
 
 
-@lean_exact_kernel
+@kernel
 def _scan(
     j: int,
     error: np.ndarray,

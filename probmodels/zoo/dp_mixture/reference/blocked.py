@@ -12,12 +12,13 @@ import math
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import cholesky_in_place, invert_lower, lean_kernel
+from ....blocks.conjugate.linalg import cholesky_in_place, invert_lower
 from ....blocks.conjugate.niw import NIW
-from ....blocks.conjugate.row_blocks import BLOCK
 from ....blocks.conjugate.vector_math import exp
-from ....core.kernels import short_loops
+from ....core.kernels import reordered_kernel, short_loops
 from .variates import draw_gamma, draw_normal, source_of
+
+_BLOCK = 256  # rows weighed at a time
 
 
 def blocked_sweeps(
@@ -31,7 +32,11 @@ def blocked_sweeps(
     origins, sums = columns.T[first].copy(), np.zeros((len(first), d + 1, d + 1))
     gaussians = np.zeros((len(first), d, d)), np.zeros((len(first), d)), np.zeros(len(first))
     parameters = prior.mean[0] - centre, prior.kappa[0], prior.dof[0], prior.scale[0].copy()
-    share, work, scratch = np.zeros((len(first), BLOCK)), np.zeros((2, BLOCK)), np.zeros((2, d, d))
+    share, work, scratch = (
+        np.zeros((len(first), _BLOCK)),
+        np.zeros((2, _BLOCK)),
+        np.zeros((2, d, d)),
+    )
     held, gap = np.full(n, -1), np.ones(d + 1)
     for _ in range(count):
         _move_rows(columns, held, shuffled, origins, gap, sums)
@@ -43,7 +48,7 @@ def blocked_sweeps(
     return result
 
 
-@lean_kernel
+@reordered_kernel
 def _move_rows(
     columns: np.ndarray,
     held: np.ndarray,
@@ -65,7 +70,7 @@ def _move_rows(
             held[row] = labels[row]
 
 
-@lean_kernel
+@reordered_kernel
 def _draw_clusters(
     all_sums: np.ndarray,
     origins: np.ndarray,
@@ -110,7 +115,7 @@ def _draw_clusters(
         levels[k] = level
 
 
-@lean_kernel
+@reordered_kernel
 def _choose(
     columns: np.ndarray,
     first: np.ndarray,
@@ -124,8 +129,8 @@ def _choose(
 ) -> None:
     """Draw each row's cluster, among those that began no later than it."""
     value, top = work[0], work[1]
-    for start in range(0, len(labels), BLOCK):
-        size, uniform, label = min(BLOCK, len(labels) - start), uniforms[start:], labels[start:]
+    for start in range(0, len(labels), _BLOCK):
+        size, uniform, label = min(_BLOCK, len(labels) - start), uniforms[start:], labels[start:]
         for r in range(size):
             top[r], value[r], label[r] = -1e300, 0.0, 0
         for k in range(len(level)):

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import ColumnMoments, Moments
-from ....core.kernels import short_loops
+from ....core.kernels import kernel, short_loops
 
 _ROUND_STEPS = np.outer(10.0 ** -np.arange(7), [1, 0.5]).ravel()
 
@@ -44,7 +43,7 @@ class Resolution(NamedTuple):
         return steps
 
 
-@lean_exact_kernel
+@kernel
 def _note_changes(X: np.ndarray, last: np.ndarray, repeats: np.ndarray, least: np.ndarray) -> None:
     short_loops()
     for row in range(len(X)):

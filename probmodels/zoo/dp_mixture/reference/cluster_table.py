@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import cholesky_in_place, lean_exact_kernel
+from ....blocks.conjugate.linalg import cholesky_in_place
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
-from ....core.kernels import compiled_within, short_loops
+from ....core.kernels import compiled_within, kernel, short_loops
 from .compiling import inlined_part, sampler_part
 
 SIZE, HALF_LOG_DET, MEAN = 0, 1, 2
@@ -31,7 +31,7 @@ def build_table(prior: NIW, clusters: Moments, capacity: int, floor: np.ndarray)
     return table
 
 
-@lean_exact_kernel
+@kernel
 def _fill(
     table: np.ndarray,
     prior_mean: np.ndarray,
@@ -193,7 +193,7 @@ def log_clusters(table: np.ndarray, prior: NIW) -> float:
     return _log_clusters(table, prior.kappa[0], prior.dof[0], prior.mean.shape[1])
 
 
-@lean_exact_kernel
+@kernel
 def _log_clusters(table: np.ndarray, kappa: float, dof: float, d: int) -> float:
     short_loops()
     total = 0.0

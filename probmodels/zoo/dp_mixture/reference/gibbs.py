@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW
-from ....core.kernels import short_loops
+from ....core.kernels import kernel, short_loops
 from ....core.priors import GammaPrior
 from .blocked import blocked_sweeps
 from .cluster_table import PRIOR, SIZE, UNASSIGNED, build_table, log_clusters, no_levels
@@ -107,7 +106,7 @@ def _draw_alpha(
     return max(rng.gamma(shape, 1 / rate), 1e-300)
 
 
-@lean_exact_kernel
+@kernel
 def _reassign_rows(
     table: np.ndarray,
     top: int,

@@ -5,10 +5,9 @@ import math
 import numpy as np
 from scipy.special import betaln
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
 from ....blocks.conjugate.moments import Moments
 from ....blocks.conjugate.niw import NIW, log_evidence, update
-from ....core.kernels import short_loops
+from ....core.kernels import kernel, short_loops
 
 
 def merge_log_odds(
@@ -52,7 +51,7 @@ def merge_into(target: Moments, places: np.ndarray, source: Moments) -> Moments:
     return target
 
 
-@lean_exact_kernel
+@kernel
 def _merge_into(
     size: np.ndarray,
     mean: np.ndarray,

@@ -16,8 +16,7 @@ from typing import Literal
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
-from ....core.kernels import short_loops
+from ....core.kernels import kernel, short_loops
 from .cluster_table import PRIOR, SIZE, log_weight
 from .compiling import inlined_part, sampler_part
 from .row_step import UNDECIDED, reassign
@@ -32,7 +31,7 @@ ID, FIRST_ROW, ESTABLISHED, PINNED = range(4)
 NEVER = np.iinfo(np.int64).max
 
 
-@lean_exact_kernel
+@kernel
 def absorb(
     table: np.ndarray,
     register: np.ndarray,

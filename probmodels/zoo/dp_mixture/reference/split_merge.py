@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import lean_exact_kernel
-from ....core.kernels import short_loops
+from ....core.kernels import kernel, short_loops
 from .cluster_table import (
     MEAN,
     PRIOR,
@@ -42,7 +41,7 @@ def split_and_merge(
     return _moves(table, top, X, slots, moves, *model, trial, *spare)
 
 
-@lean_exact_kernel
+@kernel
 def _moves(
     table: np.ndarray,
     top: int,

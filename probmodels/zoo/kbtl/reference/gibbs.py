@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import exact_kernel
+from ....core.kernels import allocating_kernel
 from .cavi import Hyperparameters
 from .posterior import Draws
 
@@ -44,7 +44,7 @@ def sample_chain(
     return Draws(*map(np.array, zip(*kept[tune:], strict=True)))
 
 
-@exact_kernel
+@allocating_kernel
 def _sweeps(
     kernels: np.ndarray,
     rows: np.ndarray,
@@ -91,7 +91,7 @@ def _sweeps(
             _stretch(move, latent, projection, weights, bias, signs, priors, latent_sd, margin, rng)
 
 
-@exact_kernel
+@allocating_kernel
 def _project(kernels: np.ndarray, first: int, end: int, own: np.ndarray, out: np.ndarray) -> None:
     for row in range(first, end):
         for s in range(own.shape[1]):
@@ -101,7 +101,7 @@ def _project(kernels: np.ndarray, first: int, end: int, own: np.ndarray, out: np
             out[row, s] = total
 
 
-@exact_kernel
+@allocating_kernel
 def _draw_from_prior(
     values: np.ndarray, prior: np.ndarray, rng: np.random.Generator, out: np.ndarray
 ) -> None:
@@ -111,7 +111,7 @@ def _draw_from_prior(
         out[i] = rng.standard_normal() / math.sqrt(precision)
 
 
-@exact_kernel
+@allocating_kernel
 def _log_prior(values: np.ndarray, prior: np.ndarray) -> float:
     """With the precisions integrated out."""
     total = 0.0
@@ -120,7 +120,7 @@ def _log_prior(values: np.ndarray, prior: np.ndarray) -> float:
     return total
 
 
-@exact_kernel
+@allocating_kernel
 def _log_likelihood(
     latent: np.ndarray,
     weights: np.ndarray,
@@ -147,7 +147,7 @@ def _log_likelihood(
     return total
 
 
-@exact_kernel
+@allocating_kernel
 def _turn(values: np.ndarray, fresh: np.ndarray, angle: float) -> None:
     """Move both along their ellipse."""
     cosine, sine = math.cos(angle), math.sin(angle)
@@ -158,7 +158,7 @@ def _turn(values: np.ndarray, fresh: np.ndarray, angle: float) -> None:
         )
 
 
-@exact_kernel
+@allocating_kernel
 def _slice(
     values: np.ndarray,
     fresh: np.ndarray,
@@ -184,7 +184,7 @@ def _slice(
         before, angle = angle, low + (high - low) * rng.random()
 
 
-@exact_kernel
+@allocating_kernel
 def _stretch(
     move: int,
     latent: np.ndarray,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....blocks.conjugate.linalg import complete_offset, find_missing, lean_exact_kernel
+from ....blocks.conjugate.linalg import complete_offset, find_missing
+from ....core.kernels import kernel
 from ..problem import Prior, Rows
 
 _BLOCK = 2**18  # rows times chains whose random numbers are held at once
@@ -64,7 +65,7 @@ def draw_sums(
     return sums
 
 
-@lean_exact_kernel
+@kernel
 def _add_rows(
     values: np.ndarray,
     structure: np.ndarray,
