@@ -28,7 +28,7 @@ _CALLS = {
     "DPMixture, cavi": "pm.DPMixture(inference='cavi', random_state=0).fit(X).predict(X)",
     "DPMonitor": "pm.DPMonitor(random_state=0).update(X)",
     "KBTL": f"pm.KBTL().{_DOMAINS}",
-    "PopulationMixture": f"pm.PopulationMixture(random_state=0).{_DOMAINS}",
+    "PopulationMixture": f"pm.PopulationMixture(healthy=0, random_state=0).{_DOMAINS}",
     "Baseline": "pm.Baseline(covariates=[0]).fit(X).transform(X)",
     "ChangeMonitor": "pm.ChangeMonitor(covariates=[0]).update(X)",
 }

@@ -274,7 +274,7 @@ def demo(
     ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Run the five case studies; write figures and a report.
+    """Run the case studies; write figures and a report.
 
     \b
     Examples:

@@ -22,5 +22,5 @@ def demo(z24: Path | None, gardner: bool, out: Path, report: Path | None, seed: 
         for name, figure in chapter.figures.items():
             images[name] = png(figure)
             write_atomically(out / f"{name}.png", images[name])
-    write_report(report, "probmodels: five case studies", chapters, images)
+    write_report(report, "probmodels: case studies", chapters, images)
     typer.echo(f"\nThe figures are in {out}, and the report is {report}")

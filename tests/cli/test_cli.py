@@ -182,8 +182,8 @@ def test_the_demo_as_a_user_runs_it(tmp_path):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert [line for line in result.stderr.splitlines() if "is compiling" not in line] == []
     found = [tag for tag, _ in tags(tmp_path / "probmodels-demo" / "report.html")]
-    assert found.count("h2") == 5
-    assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 11
+    assert found.count("h2") == 6
+    assert found.count("img") == len(list(tmp_path.glob("*/*.png"))) == 12
 
 
 def test_query_with_no_label_yet(cli):

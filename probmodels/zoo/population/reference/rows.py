@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....blocks.conjugate.linalg import complete_offset, find_missing
-from ....core.kernels import kernel
+from ....core.kernels import kernel, short_loops
 from ..problem import Prior, Rows
 
 _BLOCK = 2**18  # rows times chains whose random numbers are held at once
@@ -92,6 +92,7 @@ def _add_rows(
     square: np.ndarray,
 ) -> None:
     """Where ``normals`` is None no value is missing, and the code for that is not compiled."""
+    short_loops()
     n_chains, _, n_states, _ = means.shape
     n_missing = next_uniform = next_normal = 0
     for row in range(len(values)):
