@@ -79,10 +79,10 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
 
     Examples
     --------
-    >>> learner = ActiveLearner(random_state=0).fit([[4.0], [4.1], [3.9]], ["normal"] * 3)
+    >>> learner = ActiveLearner(random_state=0).fit([[4.0], [4.1], [3.9]] * 3, ["normal"] * 9)
     >>> rows = learner.query([[4.05], [2.5], [3.95]], n=1)
     >>> rows.tolist()
-    [4]
+    [10]
     >>> learner.teach(rows, ["damage"]).predict([[2.6]]).tolist()
     ['damage']
     """
