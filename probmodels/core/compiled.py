@@ -5,8 +5,12 @@ left is smaller, and the same for every table and prior, so that a later fit fin
 this process, or in PyTensor's cache on disk. NUTS and ADVI both run on it.
 """
 
+import gc
+import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Timer
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +25,7 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors, toposort
 
 _INTERPRETED = Mode(linker="py", optimizer=None)
+_QUIET_SECONDS = 8.0  # reading a compiled model from the cache takes less
 
 # A change of several variables at once, which no transform of one can make. It takes and returns
 # the unconstrained values by name, and gives its log Jacobian.
@@ -88,7 +93,8 @@ def compile_density(
         graph, data = _Graph([step], graph_replace(graph.outputs, constants, strict=False)), []
     function = next((f for own, seen, f in _recent if own is backend and graph.same_as(seen)), None)
     if function is None:
-        function = _compile(graph, data)
+        with _long_wait():
+            function = _compile(graph, data)
         _recent.append((backend, graph, function))
     names, jitted = [variable.name for variable in variables], getattr(function.vm, "jit_fn", None)
     return Density(step.type.shape[0], names, jitted or function, data, jitted is not None)
@@ -167,6 +173,22 @@ def swappable(values: np.ndarray | float) -> Variable:
     """A prior's or a transform's constant. It is handed in like data, so it may vary by fit."""
     values = np.array(values, float)
     return _Swappable(pt.TensorType("float64", values.shape), values)
+
+
+@contextmanager
+def _long_wait() -> Iterator[None]:
+    """Say what takes so long, and hold off the garbage collector, which would add a tenth."""
+    message = "probmodels is compiling the PyMC model, which takes a minute or two the first time."
+    notice = Timer(_QUIET_SECONDS, logging.getLogger("probmodels").warning, [message])
+    collecting = gc.isenabled()
+    try:
+        notice.start()
+        gc.disable()
+        yield
+    finally:
+        notice.cancel()
+        if collecting:
+            gc.enable()
 
 
 def _compile(graph: _Graph, data: list[np.ndarray]) -> Any:

@@ -1,8 +1,10 @@
 """A density is compiled once per shape of model, and is still each model's own."""
 
+import gc
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from helpers import PRIOR, blobs, flat_function, with_gaps
 from numpy.testing import assert_allclose
 
 from probmodels import NIWPrior, models
+from probmodels.core import compiled
 from probmodels.core.compiled import compile_density
 
 pytestmark = pytest.mark.pymc
@@ -47,6 +50,31 @@ def test_a_changed_constant_is_another_model():
         with pm.Model() as model:
             pm.Normal("x", pm.Normal("mean", 0, sd), observed=[0.5, 1.0])
         assert_is_the_models(compile_density(model, {}, 0), model)
+
+
+@pytest.mark.parametrize(("quiet_seconds", "notices"), [(0, 1), (60, 0)])
+def test_only_a_long_compilation_is_announced_and_a_failed_one_leaves_nothing_behind(
+    quiet_seconds, notices, monkeypatch, caplog
+):
+    import pymc as pm
+
+    timers = []
+
+    def fail(graph, data):
+        timers.extend(own for own in threading.enumerate() if isinstance(own, threading.Timer))
+        for timer in timers * notices:
+            timer.join()
+        raise RuntimeError("no compiler")
+
+    monkeypatch.setattr(compiled, "_QUIET_SECONDS", quiet_seconds)
+    monkeypatch.setattr(compiled, "_compile", fail)
+    with pm.Model() as model:
+        pm.Laplace("x", 0, 1.25)
+    with pytest.raises(RuntimeError, match="no compiler"):
+        compile_density(model, {}, 0)
+    assert all(timer.finished.is_set() for timer in timers)
+    assert caplog.text.count("compiling the PyMC model") == notices
+    assert gc.isenabled()
 
 
 SAMPLE = """
