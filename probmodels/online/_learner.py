@@ -76,13 +76,14 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
     pool_ : ndarray
         Rows that can still be queried.
     n_rows_seen_ : int
+        The rows taken since the stream began.
 
     Examples
     --------
-    >>> learner = ActiveLearner(random_state=0).fit([[4.0], [4.1], [3.9]] * 3, ["normal"] * 9)
+    >>> learner = ActiveLearner(random_state=0).fit([[4.0], [4.1], [3.9]], ["normal"] * 3)
     >>> rows = learner.query([[4.05], [2.5], [3.95]], n=1)
     >>> rows.tolist()
-    [10]
+    [4]
     >>> learner.teach(rows, ["damage"]).predict([[2.6]]).tolist()
     ['damage']
     """

@@ -50,23 +50,25 @@ def balanced(candidates: Candidates, n: int) -> list[Query]:
     """The default: half the queries watch the new batch, half go where the model is unsure.
 
     Both are drawn by lot, since the very worst rows are mostly outliers, and labelling only those
-    distorts each class's Gaussian. If a new row may be of an unseen state, one query goes to it.
+    distorts each class's Gaussian. If new rows may be of an unseen state, the likeliest is queried.
     """
     doubt = _doubt(candidates)
     queries = _take_turns([partial(_watching, doubt), partial(_unsure, doubt)], candidates, n)
     novelty = candidates.novelty * candidates.is_new
     if novelty.max() <= _NOVELTY_WORTH_A_LOOK:
         return queries
-    if all(novelty[query.position] <= _NOVELTY_WORTH_A_LOOK for query in queries):
-        reasons = [query.reason for query in queries]
-        turn = reasons.index("uncertain") if "uncertain" in reasons else 0
-        queries[turn] = Query(int(novelty.argmax()), "novelty")
-    return [
+    queries = [
         Query(query.position, "novelty", novelty[query.position])
         if novelty[query.position] > _NOVELTY_WORTH_A_LOOK
         else query
         for query in queries
     ]
+    if all(novelty[query.position] < novelty.max() for query in queries):
+        reasons = [query.reason for query in queries]
+        # In a lesser suspect's place if there is one, so that outliers get no more of the labels.
+        spare = next(reason for reason in ("novelty", "uncertain", "random") if reason in reasons)
+        queries[reasons.index(spare)] = Query(int(novelty.argmax()), "novelty", novelty.max())
+    return queries
 
 
 def _watching(doubt: np.ndarray, candidates: Candidates, n: int) -> list[Query]:

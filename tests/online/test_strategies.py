@@ -3,6 +3,7 @@ from itertools import permutations
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from probmodels import ActiveLearner
@@ -27,3 +28,14 @@ def test_the_default_turns_to_old_rows_when_the_new_run_out():
     assert rows[0] == 30
     assert len(set(rows)) == 8
     assert (learner.log_["reason"] != "uncertain").sum() == 4
+
+
+@pytest.mark.parametrize("n_labels", [3, 9])
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_wild_row_is_queried_though_few_labels_make_every_row_a_suspect(n_labels, n):
+    for seed in range(20):
+        X, wild = np.random.default_rng(seed).normal(size=(n_labels + 8, 3)), n_labels + 3
+        X[wild] += 15
+        learner = ActiveLearner(random_state=seed).fit(X[:n_labels], ["normal"] * n_labels)
+        assert wild in learner.query(X[n_labels:], n=n)
+        assert learner.log_.set_index("row").loc[wild, "reason"] == "novelty"
