@@ -195,7 +195,7 @@ def test_kbtl_is_crosschecked_on_its_predictions(tmp_path, request):
     assert "cavi is an approximation" in str(check)
     with pytest.warns(UserWarning, match="learnt from these labels"):
         idata = check.engine.to_idata(log_likelihood=True, posterior_predictive=True)
-    assert az.rhat(idata, var_names="weights")["weights"].max() < 1.05  # turned to face one way
+    assert az.rhat(idata, var_names="weights")["weights"].max() < 1.05  # the draws are aligned
     assert (idata["posterior_predictive"]["y"] == idata["observed_data"]["y"]).mean() > 0.9
     assert idata["log_likelihood"]["y"].mean() > -0.3
 

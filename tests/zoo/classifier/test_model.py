@@ -77,6 +77,7 @@ def test_advi_is_close_and_warns_when_cut_short():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("interpreted")
 def test_predictive_groups_and_pointwise_likelihood():
     rows = with_gaps(X, 0.1)
     clf = MixtureClassifier(prior=PRIOR, draws=1000, chains=1, random_state=0).fit(rows, y)
