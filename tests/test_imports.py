@@ -27,6 +27,21 @@ def test_one_model_imports_no_other_and_no_reader():
     assert others == {"zoo", "zoo.classifier"}
 
 
+FIT_AND_SAVE = """
+import sys, numpy as np, sklearn.base
+before = set(sys.modules)
+import probmodels as p
+X, y = np.random.default_rng(0).normal(size=(40, 2)), np.arange(40) % 2
+p.ActiveLearner().fit(X, y).query(X)
+p.save(p.ChangeMonitor().fit(X), sys.argv[1])
+print({"scipy.stats", "scipy.optimize", "scipy.spatial"} & set(sys.modules) - before)
+"""
+
+
+def test_a_stream_does_without_the_parts_of_scipy_that_are_slow_to_import(tmp_path):
+    assert in_new_process(FIT_AND_SAVE, tmp_path / "state.nc") == ["set()"]
+
+
 def test_lazy_names_behave_like_any_others():
     names = {}
     exec("from probmodels import *", names)

@@ -6,8 +6,8 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 from sklearn.exceptions import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
 
 def _r_hat_of_ranks(draws: np.ndarray) -> np.ndarray:
     chains, n, _ = draws.shape
-    ranks = rankdata(draws.reshape(chains * n, -1), axis=0).reshape(draws.shape)
+    ranks = pd.DataFrame(draws.reshape(chains * n, -1)).rank().to_numpy().reshape(draws.shape)
     scores = ndtri((ranks - 3 / 8) / (chains * n + 1 / 4))
     between, within = scores.mean(axis=1).var(axis=0, ddof=1), scores.var(axis=1, ddof=1)
     return np.sqrt(between / within.mean(axis=0) + (n - 1) / n)

@@ -1,7 +1,6 @@
 """The first rows to inspect, before any label has come."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..blocks.conjugate.moments import ColumnMoments
 from ..core.arrays import spaced
@@ -18,6 +17,8 @@ def representative(candidates: Candidates, n: int, asked: np.ndarray) -> list[Qu
     So the first is a typical row, and later ones lie amid groups that have none yet. ``asked`` are
     the rows that already wait for a label. A row's score is its share of the pool.
     """
+    from scipy.spatial.distance import cdist  # slow to import, and most learners start with labels
+
     rows = spaced(len(candidates), max(_MOST_ROWS, n))
     judges = rows[spaced(len(rows), _MOST_ROWS)]
     moments = ColumnMoments.of(candidates.X)

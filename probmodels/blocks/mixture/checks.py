@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads on first use
 
 from ...core.arrays import Table, spaced
 from ...core.checks import Allowance, Checks, Gap, Quantities, Quantity, Recovery, probability_gap
@@ -101,7 +101,9 @@ def simulate_gaussians(
 ) -> tuple:
     """Rows, means and covariances, drawn with SciPy and not with our own samplers."""
     d, count = len(prior.mean), count or labels.max() + 1
-    covariances = stats.invwishart.rvs(prior.dof, prior.scale, count, rng).reshape(count, d, d)
+    covariances = scipy.stats.invwishart.rvs(prior.dof, prior.scale, count, rng).reshape(
+        count, d, d
+    )
     means = np.array([rng.multivariate_normal(prior.mean, c / prior.kappa) for c in covariances])
     X = np.array([rng.multivariate_normal(means[k], covariances[k]) for k in labels])
     return X, means, covariances

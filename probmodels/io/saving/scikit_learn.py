@@ -6,12 +6,20 @@ from typing import Any
 
 import sklearn
 from sklearn.base import BaseEstimator
-from sklearn.gaussian_process import kernels
 
 _RETIRED = "deprecated"  # scikit-learn's default for an option that is on its way out
 
 
+def is_estimator_or_kernel(value: object) -> bool:
+    if not type(value).__module__.startswith("sklearn."):
+        return False
+    from sklearn.gaussian_process.kernels import Kernel  # a second that most saves can do without
+
+    return isinstance(value, BaseEstimator | Kernel)
+
+
 def _public_class(name: str) -> type:
+    from sklearn.gaussian_process import kernels
     from sklearn.utils import all_estimators
 
     known = {

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.gaussian_process import kernels
 
 from ...core.fitted import Fitted
 from ...core.saved import FUNCTIONS, OPTION_CLASSES
@@ -74,9 +73,7 @@ class Encoder:
             return "dict", [self._each(pair) for pair in value.items()]
         if kind.__module__.startswith(("pandas", "datetime")):
             return self._labelled(value)
-        if kind.__module__.startswith("sklearn.") and isinstance(
-            value, BaseEstimator | kernels.Kernel
-        ):
+        if scikit_learn.is_estimator_or_kernel(value):
             self.needs_refit |= isinstance(value, BaseEstimator)
             options, settings = value.get_params(deep=False), scikit_learn.settings_of(value)
             settings["defaults"] = scikit_learn.left_at_default(value)

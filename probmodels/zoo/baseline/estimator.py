@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads on first use
 from sklearn.base import TransformerMixin
 
 from ...core.arrays import Table
@@ -166,7 +166,9 @@ class Baseline(TransformerMixin, Family[BaselineFit], TableModel[BaselineFit]):
         check_number("prob", prob, above=0, below=1)
         expected = self._forecast(*self._rows(X, covariates_only=True))
         tails = self._fitted_state.settings.tails
-        half = stats.t.ppf((1 + prob) / 2, tails) * np.sqrt(expected.variance * (1 - 2 / tails))
+        half = scipy.stats.t.ppf((1 + prob) / 2, tails) * np.sqrt(
+            expected.variance * (1 - 2 / tails)
+        )
         return expected.mean - half, expected.mean + half
 
     def transform(self, X: Table) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads on first use
 
 from ...core.arrays import Tables
 from ...core.checks import Allowance, Check, Checks, Gap, Quantities, Quantity, Recovery
@@ -148,7 +148,7 @@ def _draw_parameters(prior: Prior, rng: np.random.Generator) -> Draws:
     own = rng.normal(effect[:, prior.slots].swapaxes(0, 1), departure * prior.size[:, None])
     scatter = np.empty(prior.scatter.shape)
     for group, worth in np.ndenumerate(prior.strength):
-        scatter[group] = stats.invwishart.rvs(d + worth, worth * prior.scatter[group], 1, rng)
+        scatter[group] = scipy.stats.invwishart.rvs(d + worth, worth * prior.scatter[group], 1, rng)
     return Draws(
         effect,
         pattern_spread,
@@ -166,7 +166,7 @@ def _simulate(
     true: Draws, prior: Prior, s: int, labels: np.ndarray, rng: np.random.Generator
 ) -> Structure:
     states = np.where(labels < 0, rng.choice(2, len(labels), p=true.shares[s]), labels)
-    laws = map(stats.multivariate_t, true.means[s], true.scatter[s], [prior.dof] * 2)
+    laws = map(scipy.stats.multivariate_t, true.means[s], true.scatter[s], [prior.dof] * 2)
     each = np.array([law.rvs(len(labels), rng) for law in laws])
     names = tuple(f"x{j}" for j in prior.slots[s] if j >= 0)
     d = len(names)

@@ -13,6 +13,7 @@ from probmodels.zoo.population.problem import UNLABELLED, Prior, Rows
 from probmodels.zoo.population.reference import gibbs, scales
 from probmodels.zoo.population.reference.evidence import whiteners_of
 from probmodels.zoo.population.reference.predictive import predictives
+from probmodels.zoo.population.reference.prior import _DOFS, _log_f_density
 from probmodels.zoo.population.reference.rows import draw_sums
 
 SCATTER = np.array([[[1.0, 0.6], [0.6, 2.0]], [[2.0, -0.9], [-0.9, 1.0]]])
@@ -194,3 +195,10 @@ def test_gibbs_is_calibrated_and_a_wrong_prior_is_not():
     assert result.passed, str(result)
     wrong = calibrate(model, n_simulations=25, n_rows=6, truth=PopulationMixture(gain_spread=0.02))
     assert not wrong.table.loc["gain_spread", "passed"]
+
+
+@pytest.mark.parametrize("d", [1, 6])
+def test_the_density_that_chooses_the_tails_is_scipys(d):
+    x, dof = np.array([1e-3, 0.7, 1, 40]), _DOFS[:, None]
+    expected = stats.f.logpdf(x, d, dof, scale=1 / stats.f.median(d, dof))
+    assert_allclose(_log_f_density(x, d), expected)

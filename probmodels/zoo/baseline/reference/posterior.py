@@ -7,7 +7,7 @@ have a normal-inverse-gamma posterior, which the filter's output gives.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats is slow to import, and loads on first use
 
 from .filter import LEVEL, MEAN, TERMS, WEIGHT, Filter, Freedom
 from .rows import Rows
@@ -88,7 +88,7 @@ def log_density(
         variance[:, j] += (unread * variance[:, peers] * slopes[j] ** 2).sum(axis=1)
     j, tails = settings.order, settings.tails[settings.order]
     scale = np.sqrt(variance[:, j] * (tails - 2) / tails)
-    each = stats.t.logpdf(settings.scaled(rows.features)[:, j], tails, mean[:, j], scale)
+    each = scipy.stats.t.logpdf(settings.scaled(rows.features)[:, j], tails, mean[:, j], scale)
     return np.nansum(each - np.log(settings.unit[j]), axis=1)
 
 

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.special import gammaln, polygamma, softmax
+from scipy.special import betaln, fdtri, gammaln, polygamma, softmax
 
 from ....blocks.conjugate.linalg import outer
 from ....blocks.conjugate.moments import ColumnMoments, Moments
@@ -247,8 +246,14 @@ def _tail_dof(summaries: list[Summary]) -> float:
             gaps = own.filled[own.states == k] - own.moments.mean[k]
             squares = (gaps @ np.linalg.pinv(own.moments.scatter[k], 1e-10) * gaps).sum(axis=1)
             if (median := np.median(squares)) > 0:
-                law = stats.f(d, _DOFS[:, None])
-                scale = median / law.median()
-                ratios = np.maximum(squares, 1e-3 * median) / scale
-                scores += (law.logpdf(ratios) - np.log(scale)).sum(axis=1)
+                scores += _log_f_density(np.maximum(squares / median, 1e-3), d).sum(axis=1)
     return float(np.exp(softmax(scores) @ np.log(_DOFS)))
+
+
+def _log_f_density(x: np.ndarray, d: int) -> np.ndarray:
+    """By each of ``_DOFS``, of F(d, dof) scaled to a median of 1."""
+    dof = _DOFS[:, None]
+    odds = x * fdtri(d, dof, 0.5) * d / dof
+    return (
+        d / 2 * np.log(odds) - (d + dof) / 2 * np.log1p(odds) - betaln(d / 2, dof / 2) - np.log(x)
+    )
