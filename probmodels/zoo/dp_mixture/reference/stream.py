@@ -99,7 +99,7 @@ class StreamSampler:
         known = self.register[:, FIRST_ROW]
         first = known.copy()
         np.minimum.at(first, self.slots[:count], self.n_rows - len(self.slots) + np.arange(count))
-        return np.where((self.register[:, ESTABLISHED] == 1) & (known < NEVER), known, first)
+        return np.where(known < NEVER, known, first)
 
     def advance(self, X: np.ndarray, events: Events, done: int, judge: Callable[[], None]) -> int:
         """Take rows from ``X[done:]`` up to the next housekeeping, and return how many.
@@ -236,8 +236,9 @@ class StreamSampler:
     def _settle_old_rows(self, events: Events, keep: int) -> None:
         count = max(0, len(self.slots) - keep)
         old = self.slots[:count]
-        events.final_labels.append(self.register[old, ID])
-        self.register[:, FIRST_ROW] = self._first_rows_among(count)
+        events.final_labels.append(self.register[:, ID][old])
+        if NEVER in self.register[:, FIRST_ROW][old].tolist():
+            self.register[:, FIRST_ROW] = self._first_rows_among(count)
         add_rows(self.settled, old, self.filled[:count])
         self.measured, self.filled = self.measured[count:], self.filled[count:]
         self.slots = self.slots[count:]
