@@ -6,6 +6,7 @@ import sys
 import tempfile
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from .common import timed
@@ -40,16 +41,22 @@ def _program(call: str) -> list[str]:
     return ["-W", "ignore", "-c", f"{_TABLE}import probmodels as pm\n{call}"]
 
 
-def _table(commands: dict[str, list[str]]) -> pd.DataFrame:
-    lines = {}
-    for name, arguments in ({_PEER: ["-c", _TABLE + _QDA]} | commands).items():
-        with tempfile.TemporaryDirectory() as folder:
-            caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-            options = {"env": os.environ | caches, "cwd": folder, "capture_output": True}
-            launch = partial(subprocess.run, [sys.executable, *arguments], check=True, **options)
-            (first, done), (later, _) = timed(launch, 1), timed(launch, 2)
-            lines[name] = first, later, b"compiling" in done.stderr
-    table = pd.DataFrame(lines.values(), list(lines), ["empty caches", "later", "says it compiles"])
+def _first_and_later(arguments: list[str]) -> tuple[float, float, bool]:
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        options = {"env": os.environ | caches, "cwd": folder, "capture_output": True}
+        launch = partial(subprocess.run, [sys.executable, *arguments], check=True, **options)
+        (first, done), (later, _) = timed(launch, 1), timed(launch, 1)
+    return first, later, b"compiling" in done.stderr
+
+
+def _table(commands: dict[str, list[str]], repeats: int) -> pd.DataFrame:
+    """Medians. The commands take turns, so that a slow spell of the machine falls on all alike."""
+    commands = {_PEER: ["-c", _TABLE + _QDA]} | commands
+    rounds = [list(map(_first_and_later, commands.values())) for _ in range(repeats)]
+    columns = ["empty caches", "later", "says it compiles"]
+    table = pd.DataFrame(np.median(rounds, axis=0), list(commands), columns)
+    table["says it compiles"] = table["says it compiles"] == 1
     table.insert(2, "first over the peer's", table["empty caches"] / table.loc[_PEER, "later"])
     return table
 
@@ -57,8 +64,8 @@ def _table(commands: dict[str, list[str]]) -> pd.DataFrame:
 def run() -> pd.DataFrame:
     """Each closed form on 100 rows, and the command line."""
     commands = {f"probmodels {word}": ["-m", "probmodels", word] for word in ("--help", "demo")}
-    return _table({name: _program(call) for name, call in _CALLS.items()} | commands)
+    return _table({name: _program(call) for name, call in _CALLS.items()} | commands, 3)
 
 
 def nuts() -> pd.DataFrame:
-    return _table({"NUTS": _program("pm.MixtureClassifier(inference='nuts').fit(X, y)")})
+    return _table({"NUTS": _program("pm.MixtureClassifier(inference='nuts').fit(X, y)")}, 1)

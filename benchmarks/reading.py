@@ -77,21 +77,20 @@ def _command(*arguments: object) -> list[float]:
 
 
 def reruns(n_rows: int = 500_000, repeats: int = 3) -> pd.DataFrame:
-    """One new row on a long log, beside ``--version`` and beside one on a log of 500 rows."""
+    """One new row on a long log, beside one on a log of 500 rows."""
     rows, lines = log(n_rows + repeats).to_csv().splitlines(keepends=True), {}
     with tempfile.TemporaryDirectory() as folder:
         for command in ("watch", "monitor"):
-            runs: dict[object, list] = {"start": [], 500: [], n_rows: []}
+            runs: dict[int, list] = {500: [], n_rows: []}
             for added in range(repeats + 1):
-                runs["start"].append(_command("--version"))
-                for count in (500, n_rows):
+                for count in runs:
                     (path := Path(folder) / f"{count}.csv").write_text(
                         "".join(rows[: count + added + 1])
                     )
                     runs[count].append(_command(command, path, "--state", f"{path}.{command}"))
-            start, short, long = (np.min(own[1:], axis=0) for own in runs.values())
-            lines[command] = [*long, *long / start, *long / short]
-    columns = ["CPU s", "MB", "s / start-up", "MB / start-up", "s / short log", "MB / short log"]
+            short, long = (np.min(own[1:], axis=0) for own in runs.values())
+            lines[command] = [*long, *long / short]
+    columns = ["CPU s", "MB", "s / short log", "MB / short log"]
     return pd.DataFrame(lines, columns).T
 
 
