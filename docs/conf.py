@@ -9,6 +9,7 @@ from sphinx.application import Sphinx
 project = "probmodels"
 release = version = installed_version(project)
 html_title, html_theme, html_show_copyright = project, "furo", False
+html_static_path = html_css_files = ["manual.css"]
 
 root_doc = "docs/index"
 include_patterns = ["docs/**", "notebooks/*.ipynb", "data/README.md", "CONTRIBUTING.md"]

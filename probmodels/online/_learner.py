@@ -64,7 +64,8 @@ class ActiveLearner(ClassifierMixin, TableModel[LearnerState]):
 
     Attributes
     ----------
-    estimator_ : the fitted classifier, once there is a label.
+    estimator_ : classifier
+        The fitted one, once there is a label.
     classes_ : ndarray
         The classes discovered so far.
     log_ : DataFrame
