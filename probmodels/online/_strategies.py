@@ -55,7 +55,8 @@ def balanced(candidates: Candidates, n: int) -> list[Query]:
     doubt = _doubt(candidates)
     queries = _take_turns([partial(_watching, doubt), partial(_unsure, doubt)], candidates, n)
     novelty = candidates.novelty * candidates.is_new
-    if novelty.max() <= _NOVELTY_WORTH_A_LOOK:
+    likeliest = int(novelty.argmax())
+    if novelty[likeliest] <= _NOVELTY_WORTH_A_LOOK:
         return queries
     queries = [
         Query(query.position, "novelty", novelty[query.position])
@@ -63,11 +64,11 @@ def balanced(candidates: Candidates, n: int) -> list[Query]:
         else query
         for query in queries
     ]
-    if all(novelty[query.position] < novelty.max() for query in queries):
+    if all(novelty[query.position] < novelty[likeliest] for query in queries):
         reasons = [query.reason for query in queries]
         # In a lesser suspect's place if there is one, so that outliers get no more of the labels.
         spare = next(reason for reason in ("novelty", "uncertain", "random") if reason in reasons)
-        queries[reasons.index(spare)] = Query(int(novelty.argmax()), "novelty", novelty.max())
+        queries[reasons.index(spare)] = Query(likeliest, "novelty", novelty[likeliest])
     return queries
 
 
